@@ -1,0 +1,1 @@
+"""What every stand-in shares: reading calls, routing, money over time, faults and controls."""

@@ -1,0 +1,1 @@
+"""Made-up language models, shared by the stand-ins that bill by the token."""
