@@ -8,6 +8,7 @@ from urllib.parse import parse_qsl
 from python_multipart.multipart import MultipartParser, parse_options_header
 
 LONGEST_VALUE = 64 * 1024
+LONGEST_BOUNDARY = 256
 MOST_KEPT = 16 * 1024 * 1024
 FORM_TYPES = ("application/x-www-form-urlencoded", "multipart/form-data")
 
@@ -26,7 +27,8 @@ class Reader(Protocol):
 def reader_for(content_type: str) -> Reader:
     media_type, options = parse_options_header(content_type)
     if media_type.lower() == b"multipart/form-data":
-        return MultipartReader(options.get(b"boundary", b""))
+        # The parser will not start with an overlong boundary. Cut short, it makes the body unreadable instead.
+        return MultipartReader(options.get(b"boundary", b"")[:LONGEST_BOUNDARY])
     if media_type.lower() == b"application/x-www-form-urlencoded":
         return FormReader()
     return JsonReader()
