@@ -101,6 +101,7 @@ async def test_controls_work_over_http(stand_in):
         ("settings", '{"self": 1}', "self"),
         ("settings", "[1]", "JSON object"),
         ("settings", "{", "cannot be read"),
+        pytest.param("settings", "[" * 300 + "]" * 300, "nested too deeply", id="deep"),
         ("top-up", "{}", "amount"),
         ("top-up", '{"amount": -1}', "amount"),
         ("faults", '{"status": 200}', "status"),

@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from typing import Any, NoReturn, Protocol
 from urllib.parse import parse_qsl
 
@@ -9,6 +10,7 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 
 LONGEST_VALUE = 64 * 1024
 LONGEST_BOUNDARY = 256
+DEEPEST = 200
 MOST_KEPT = 16 * 1024 * 1024
 FORM_TYPES = ("application/x-www-form-urlencoded", "multipart/form-data")
 
@@ -53,10 +55,12 @@ class JsonReader:
         _check_kept(len(self._kept))
 
     def finish(self) -> Any:
-        try:
-            return json.loads(self._kept, parse_constant=_refuse_constant) if self._kept else None
-        except RecursionError:
-            raise ValueError("nested too deeply") from None
+        # What parses must also be shallow enough to write back out, further down the stack.
+        with suppress(RecursionError):
+            document = json.loads(self._kept, parse_constant=_refuse_constant) if self._kept else None
+            if _depth(document) <= DEEPEST:
+                return document
+        raise ValueError("nested too deeply")
 
     def _read_to_string(self, chunk: bytes, start: int) -> int:
         quote = chunk.find(b'"', start)
@@ -121,6 +125,11 @@ class MultipartReader:
         self._kept += len(self._head) + len(self._value)
         _check_kept(self._kept)
         self._head, self._value = bytearray(), bytearray()
+
+
+def _depth(value: object) -> int:
+    children = list(value.values()) if isinstance(value, dict) else value
+    return 1 + max(map(_depth, children), default=0) if isinstance(children, list) else 0
 
 
 def _keep(buffer: bytearray, data: bytes) -> None:
