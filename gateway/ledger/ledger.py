@@ -1,0 +1,194 @@
+"""Runs rules against a store, off the event loop, many to a commit."""
+
+import asyncio
+import queue
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from msgspec import Struct
+
+from gateway.clock import Clock
+from gateway.ledger.book import Want, transaction
+from gateway.ledger.store import Store, StoreError
+from gateway.log import fault, log
+from gateway.refusal import Refusal
+
+T = TypeVar("T")
+
+PATIENCE = 1.5
+_BATCH = 256
+_QUEUE = 10_000
+_BACKLOG = 50_000
+
+
+class Worker:
+    """One thread. Unlike an executor's, it cannot keep the process alive while a store hangs."""
+
+    def __init__(self) -> None:
+        self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], asyncio.Future[Any]] | None] = queue.SimpleQueue()
+        threading.Thread(target=self._work, name="ledger", daemon=True).start()
+
+    def submit(self, job: Callable[[], T]) -> "asyncio.Future[T]":
+        future: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+        self._jobs.put((job, future))
+        return future
+
+    def stop(self) -> None:
+        self._jobs.put(None)
+
+    def _work(self) -> None:
+        for job, future in iter(self._jobs.get, None):
+            if future.cancelled():
+                continue
+            try:
+                result = job()
+            except Exception as error:
+                result = error
+            if not future.get_loop().is_closed():
+                future.get_loop().call_soon_threadsafe(_resolve, future, result)
+
+
+def _resolve(future: "asyncio.Future[Any]", result: Any) -> None:
+    if future.done():
+        return
+    if isinstance(result, Exception):
+        future.set_exception(result)
+    else:
+        future.set_result(result)
+
+
+class _Task(Struct, gc=False):
+    rule: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    wants: Sequence[Want]
+    future: "asyncio.Future[Any]"
+    queued_at: float
+    must_land: bool
+
+
+class Unavailable(Refusal):
+    def __init__(self, *, maybe_written: bool = False) -> None:
+        super().__init__("ledger_unavailable", "The gateway cannot reach its ledger, so it admits no priced call.")
+        self.maybe_written = maybe_written
+
+
+class Ledger:
+    """A rule is a function of a `Book`. It may run again if its batch is rolled back, so it changes nothing else."""
+
+    def __init__(self, store: Store, *, clock: Clock | None = None, worker: Callable[[], Worker] = Worker) -> None:
+        self.store = store
+        self.available = True
+        self._clock = clock
+        self._reading_store = store.twin()
+        self._writer, self._reader = worker(), worker()
+        self._queue: list[_Task] = []
+        self._backlog: list[_Task] = []
+        self._draining: asyncio.Task[None] | None = None
+        self._stalled = False
+
+    @property
+    def busy(self) -> bool:
+        return self._draining is not None and not self._stalled
+
+    def run(self, rule: Callable[..., T], *arguments: Any, wants: Sequence[Want] = ()) -> "asyncio.Future[T]":
+        """The rule's result once it is on disk, or `Unavailable` within `PATIENCE` seconds."""
+        if len(self._queue) >= _QUEUE:
+            raise Refusal("overloaded", "The gateway has too many calls waiting for its ledger.")
+        return self._enqueue(rule, arguments, wants, must_land=False)
+
+    def land(self, rule: Callable[..., T], *arguments: Any, wants: Sequence[Want] = ()) -> "asyncio.Future[T | None]":
+        """As `run`, but if the store is away the result is None, and the rule runs first when it is back."""
+        return self._enqueue(rule, arguments, wants, must_land=True)
+
+    async def read(self, view: Callable[..., T], *arguments: Any, patience: float = PATIENCE) -> T:
+        """Look at a snapshot, without holding up writers."""
+
+        def look() -> T:
+            with transaction(self._reading_store, write=False, clock=self._clock) as book:
+                return view(book, *arguments)
+
+        try:
+            return await asyncio.wait_for(self._reader.submit(look), patience)
+        except (StoreError, TimeoutError):
+            raise Unavailable from None
+
+    def _enqueue(
+        self, rule: Callable[..., Any], arguments: Any, wants: Sequence[Want], *, must_land: bool
+    ) -> "asyncio.Future[Any]":
+        loop = asyncio.get_running_loop()
+        task = _Task(rule, arguments, wants, loop.create_future(), loop.time(), must_land)
+        if self._stalled:
+            self._turn_away([task], tried=False)
+        else:
+            self._queue.append(task)
+            self._draining = self._draining or loop.create_task(self._drain())
+        return task.future
+
+    async def _drain(self) -> None:
+        loop = asyncio.get_running_loop()
+        while self._queue:
+            fresh, self._queue = self._queue[:_BATCH], self._queue[_BATCH:]
+            batch, self._backlog = self._backlog + fresh, []
+            alarm = loop.call_at(fresh[0].queued_at + PATIENCE, self._give_up, batch)
+            try:
+                results = await self._writer.submit(lambda: self._apply(batch))  # noqa: B023
+            except StoreError as error:
+                self._report(str(error))
+                later, self._backlog = self._backlog, []
+                self._turn_away(batch, tried=True)
+                self._backlog += later
+            else:
+                self._report(None)
+                for task, result in zip(batch, results, strict=True):
+                    _resolve(task.future, None if task.must_land and isinstance(result, Exception) else result)
+            alarm.cancel()
+            self._stalled = False
+        self._draining = None
+
+    def _apply(self, batch: list[_Task]) -> list[Any]:
+        try:
+            with transaction(self.store, write=True, clock=self._clock) as book:
+                book.prefetch({want for task in batch for want in task.wants})
+                return [task.rule(book, *task.arguments) for task in batch]
+        except StoreError:
+            raise
+        except Exception as error:
+            if len(batch) > 1:
+                return [self._apply([task])[0] for task in batch]  # so that one faulty rule fails alone
+            if not isinstance(error, ValueError | LookupError):
+                log.error("ledger rule failed", rule=batch[0].rule.__name__, fault=fault(error))
+            return [error]
+
+    def _give_up(self, batch: list[_Task]) -> None:
+        """Release everyone who waits. The batch itself may yet commit."""
+        self._stalled = True
+        self._report("no answer in time")
+        for task in batch:
+            _resolve(task.future, None if task.must_land else Unavailable(maybe_written=True))
+        waiting, self._queue = self._queue, []
+        self._turn_away(waiting, tried=False)
+
+    def _turn_away(self, tasks: list[_Task], *, tried: bool) -> None:
+        for task in tasks:
+            _resolve(task.future, None if task.must_land else Unavailable(maybe_written=tried))
+            if task.must_land and len(self._backlog) < _BACKLOG:
+                self._backlog.append(task)
+            elif task.must_land:
+                log.error("outcome dropped: too many wait for the ledger", rule=task.rule.__name__)
+
+    def _report(self, failure: str | None) -> None:
+        if failure and self.available:
+            log.error("ledger unavailable", cause=failure)
+        elif not failure and not self.available:
+            log.info("ledger available again")
+        self.available = not failure
+
+    async def close(self) -> None:
+        await self.land(lambda book: None)
+        if self._backlog:
+            log.error("outcomes not written; their holds will become uncertain", count=len(self._backlog))
+        closing = [self._writer.submit(self.store.close), self._reader.submit(self._reading_store.close)]
+        await asyncio.wait(closing, timeout=PATIENCE)
+        self._writer.stop()
+        self._reader.stop()

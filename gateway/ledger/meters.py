@@ -1,0 +1,170 @@
+"""Live sessions: time is funded ahead, then charged to the window in which it is used."""
+
+import math
+
+from msgspec import Struct, structs
+
+from gateway.ledger import rooms
+from gateway.ledger.accounts import move
+from gateway.ledger.admission import Shortfall, Terms, afford, is_paused, overlooked
+from gateway.ledger.book import Book
+from gateway.ledger.budgets import append, notify
+from gateway.ledger.records import Hold, Link, Meter, digest
+from gateway.ledger.seats import leave_seat, take_seat
+from gateway.ledger.settlement import charge
+from gateway.money import LARGEST_COST, divide_up
+
+_OWNERSHIP_LIFETIME = 30 * 86400
+
+
+class Funding(Struct, frozen=True):
+    """How a session stands after an attempt to fund it."""
+
+    elapsed: float
+    ahead: float  # seconds paid for from now on
+    stop: str = ""  # why it must end now
+    short: str = ""  # why it could not be funded in full
+
+
+def cost_of(meter: Meter, seconds: float) -> int:
+    milliseconds = max(0, round(seconds * 1000))
+    if meter.step:
+        milliseconds = divide_up(milliseconds, meter.step * 1000) * meter.step * 1000
+    return min(divide_up(milliseconds * meter.rate, 60_000), LARGEST_COST)
+
+
+def _slices(meter: Meter, start: float, end: float) -> list[tuple[float, int]]:
+    """The cost of a stretch, cut at each whole minute, where any window may end."""
+    slices = []
+    while start < end:
+        cut = min(end, (start // 60 + 1) * 60)
+        if amount := cost_of(meter, cut - meter.started) - cost_of(meter, start - meter.started):
+            slices.append((start, amount))
+        start = cut
+    return slices
+
+
+def held_ahead(meter: Meter) -> int:
+    return sum(amount for _, amount in _slices(meter, meter.used_until, meter.funded_until))
+
+
+def session_link(provider: str, ref: str) -> str:
+    return f"session:{digest(provider, ref)[:32]}"
+
+
+def begin(book: Book, id: str, started: Meter, terms: Terms, ahead: float, fee: int = 0, note: str = "") -> Hold | None:
+    """Turn the hold of a start into a running meter. The money passes straight from one to the other."""
+    hold = book.get(Hold, id)
+    if hold is None or hold.state not in ("held", "uncertain"):
+        return hold if hold and hold.state == "live" else None
+    if hold.state == "held":
+        leave_seat(book, hold)
+    charge(book, hold, "post", fee, f"{note}; the session started".lstrip("; "))
+    hold.amount = 0
+    run(book, hold, structs.replace(started, row=hold.meter.row if hold.meter else ""))
+    fund(book, id, terms, ahead)
+    return hold
+
+
+def run(book: Book, hold: Hold, started: Meter) -> None:
+    # With no word on when billing began, count from the earliest moment that it could have.
+    since = min(started.started or (book.now if started.kind == "socket" else hold.at), book.now)
+    hold.meter = structs.replace(started, started=since, used_until=since, funded_until=since)
+    hold.state = "live"
+    take_seat(book, hold)
+    book.put(hold)
+    if started.ref:
+        link = session_link(hold.payer.provider, started.ref)
+        book.put(Link(id=link, hold=hold.id, payer=hold.payer, expires=book.now + _OWNERSHIP_LIFETIME))
+
+
+def fund(book: Book, id: str, terms: Terms, ahead: float, owner: str | None = None) -> Funding | None:
+    """Charge the time used and hold as much of the next `ahead` seconds as fits. None: no longer ours to watch."""
+    hold = book.get(Hold, id)
+    if hold is None or hold.meter is None or hold.state != "live" or owner not in (None, hold.owner):
+        return None
+    meter = hold.meter
+    _use(book, hold, meter, book.now)
+    stop = meter.stop or ("paused" if is_paused(book, hold) else "")
+    shortfall = None if stop else _extend(book, hold, meter, terms, book.now + ahead)
+    book.put(hold)
+    short = shortfall.reason if shortfall else ""
+    return Funding(book.now - meter.started, meter.funded_until - book.now, stop, short)
+
+
+def _use(book: Book, hold: Hold, meter: Meter, until: float) -> None:
+    funded = _slices(meter, meter.used_until, min(until, meter.funded_until))
+    unfunded = _slices(meter, max(meter.used_until, meter.funded_until), until)
+    for slices, was_held in ((funded, 1), (unfunded, 0)):
+        for at, amount in slices:
+            note = "" if was_held else "used before it was funded"
+            append(book, hold, "post", held=-amount * was_held, spent=amount, at=at, note=note)
+            # Whether the provider's balance shows a running session is unknown, so used time stays pending.
+            move(book, hold, reserved=-amount * was_held, pending=amount)
+            hold.amount += amount
+    meter.used_until = max(meter.used_until, until)
+    meter.funded_until = max(meter.funded_until, until)
+
+
+def _extend(book: Book, hold: Hold, meter: Meter, terms: Terms, until: float) -> Shortfall | None:
+    start = meter.funded_until
+    shortfall, _ = afford(book, hold, terms, _slices(meter, start, until), alerts=True)
+    if shortfall and overlooked(shortfall, terms):
+        shortfall = None
+    if shortfall:
+        fits, too_far = 0, math.ceil((until - start) * 10)  # in tenths of a second
+        while too_far - fits > 1:
+            middle = (fits + too_far) // 2
+            if afford(book, hold, terms, _slices(meter, start, start + middle / 10))[0]:
+                too_far = middle
+            else:
+                fits = middle
+        until = start + fits / 10
+    for at, amount in _slices(meter, start, until):
+        append(book, hold, "hold", held=amount, at=at)
+        move(book, hold, reserved=amount)
+    meter.funded_until = max(start, until)
+    return shortfall
+
+
+def mark_stopping(book: Book, id: str, reason: str, ending: bool = True) -> None:
+    """Record that a session must end, or with `ending` off that it runs on without funds, and give notice."""
+    hold = book.get(Hold, id)
+    if hold is None or hold.meter is None:
+        return
+    if ending:
+        hold.meter.stop = hold.meter.stop or reason
+        book.put(hold)
+    event, verb = ("session_stopped", "was stopped") if ending else ("session_unfunded", "runs on unfunded")
+    whose = f" of team {hold.payer.team}" if hold.payer.team else ""
+    text = f"Session {hold.id}{whose} at {hold.payer.provider} {verb}: {reason}."
+    notify(book, event, id, text, session=id, team=hold.payer.team, reason=reason)
+
+
+def end(book: Book, id: str, cost: int | None = None, seconds: float | None = None, note: str = "") -> Hold | None:
+    """Settle at the provider's figure or its count of seconds. With neither, the session ran until now."""
+    hold = book.get(Hold, id)
+    if hold is None or hold.meter is None or hold.state != "live":
+        return None
+    meter = hold.meter
+    if cost is None or not meter.rate:
+        cost = cost_of(meter, book.now - meter.started if seconds is None else seconds)
+    # Lay the cost along the session's time, so that a late discovery charges the windows in which it ran.
+    lasted = cost * 60 / meter.rate if meter.rate else 0
+    _use(book, hold, meter, min(book.now, meter.started + lasted))
+    for at, amount in _slices(meter, meter.used_until, meter.funded_until):
+        append(book, hold, "void", held=-amount, at=at, note="funded but not used")
+        move(book, hold, reserved=-amount)
+    excess = hold.amount - cost
+    for at, amount in reversed(_slices(meter, meter.started, meter.used_until) if excess > 0 else []):
+        if back := min(amount, excess):
+            append(book, hold, "adjust", spent=-back, at=at, note="not billed by the provider")
+            excess -= back
+    stopped = f" ({meter.stop})" if meter.stop else ""
+    append(book, hold, "post", spent=-excess, at=meter.used_until, note=note or f"the session ended{stopped}")
+    move(book, hold, pending=-hold.amount, charged=cost)
+    leave_seat(book, hold)
+    rooms.note_end(book, hold)
+    book.drop(hold)
+    hold.amount = cost
+    return hold

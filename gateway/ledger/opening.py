@@ -1,0 +1,28 @@
+"""From a store's address to an open store."""
+
+from pathlib import Path
+
+from platformdirs import user_data_path
+
+from gateway.ledger.sqlite import SqliteStore
+from gateway.ledger.store import Store, StoreError
+
+
+def open_store(url: str | None = None, *, must_exist: bool = False) -> Store:
+    if url and url.startswith(("postgresql://", "postgres://")):
+        from gateway.ledger.postgres import PostgresStore  # slow to import, and most users never need it
+
+        return PostgresStore(url)
+    path = sqlite_path(url)
+    if must_exist and not path.exists():
+        raise StoreError(f"there is no ledger at {path}; pass the --store that the gateway uses")
+    return SqliteStore(path)
+
+
+def sqlite_path(url: str | None) -> Path:
+    if not url:
+        return user_data_path("creditgate") / "ledger.db"
+    file = url.removeprefix("sqlite:///")
+    if file in (url, "", ":memory:"):
+        raise StoreError("a store is sqlite:///FILE (four slashes for an absolute path) or postgresql://…")
+    return Path(file).expanduser()

@@ -1,0 +1,349 @@
+"""What the ledger stores. Field names are the storage format: add to them, with defaults, and never rename.
+
+Entries are the history and are only ever appended. Records are the present: open holds and running totals.
+"""
+
+import hashlib
+import random
+import time
+from typing import Any, ClassVar, Literal
+
+from msgspec import Struct
+
+from gateway.ledger.windows import FOREVER
+
+ScopeKind = Literal["provider", "team", "key"]
+
+
+def new_id() -> str:
+    """Ids sort by time, which keeps index writes on the last page."""
+    return f"{time.time_ns() // 1_000_000:011x}{_random_bits(52):013x}"
+
+
+_random_bits = random.Random().getrandbits  # out of reach of an application's `random.seed`
+
+
+def digest(*parts: str) -> str:
+    """A fixed-size name for text that is secret, or that a caller chose."""
+    return hashlib.sha256("\0".join(parts).encode(errors="backslashreplace")).hexdigest()
+
+
+class Entry(Struct, gc=False):
+    """One movement of money. `held`, `spent` and `calls` are changes, so every total is a sum of entries."""
+
+    hold: str
+    kind: str  # hold, post, void, uncertain, refund or adjust
+    at: float  # picks the budget window
+    written: float
+    provider: str
+    account: str
+    team: str
+    key: str
+    operation: str
+    unit: str
+    usd_rate: int
+    held: int
+    spent: int
+    calls: int
+    note: str
+
+
+class Record(Struct, kw_only=True, omit_defaults=True):
+    table: ClassVar[str]
+
+    id: str
+    expires: float | None = None
+
+
+class Payer(Struct, frozen=True, omit_defaults=True, gc=False):
+    provider: str
+    account: str
+    team: str = ""
+    key: str = ""
+
+
+class Limit(Struct, frozen=True, omit_defaults=True):
+    """One budget."""
+
+    scope: ScopeKind
+    name: str
+    amount: int
+    per: str
+    unit: str | None = None  # None: whichever unit the call is priced in
+    timezone: str = "UTC"
+    billing_day: int = 1
+    provider: str | None = None
+    operations: tuple[str, ...] = ()
+
+
+class Job(Struct, omit_defaults=True):
+    kind: str
+    ref: str
+    detail: str = ""
+    prices: dict[str, int] = {}  # by model, as admitted, where the provider picks the model later
+    since: float = 0
+
+
+class Meter(Struct, omit_defaults=True):
+    """The clock of a live session."""
+
+    # ended: the gateway can end it. socket: it runs through the gateway. lease: it lives by the caller's renewals.
+    kind: Literal["ended", "socket", "lease"]
+    rate: int = 0  # a minute
+    step: int = 0  # seconds that billing rounds up to
+    longest: float | None = None  # when the provider itself ends it
+    ref: str = ""
+    row: str = ""  # its id in the provider's session list, once matched
+    room: str = ""
+    started: float = 0
+    used_until: float = 0
+    funded_until: float = 0
+    stop: str = ""  # why it must end
+
+
+class Beat(Struct, omit_defaults=True):
+    number: str
+    milliseconds: int
+    rate: int
+
+
+class BeatCount(Struct, omit_defaults=True):
+    recent: list[str] = []
+    first: int = 0
+    last: int = 0
+    total: int = 0
+    rising: bool = True
+    charged: int = 0
+
+
+class Permit(Struct, omit_defaults=True):
+    """A minted token, with which a session may start out of the gateway's sight."""
+
+    room: str = ""
+    agent: str = ""
+    ref: str = ""
+
+
+class Hold(Record, kw_only=True):
+    """A charge that is still open in some way. It is deleted once nothing more can happen to it."""
+
+    table = "hold"
+
+    payer: Payer
+    operation: str
+    unit: str
+    amount: int
+    usd_rate: int = 0
+    state: Literal["held", "uncertain", "job", "live", "permit"] = "held"
+    at: float = 0
+    deadline: float = 0
+    owner: str = ""  # the replica that answers for it
+    secret: str = ""  # digest of the caller's own secret, by which to know it again
+    blind: bool = False  # its owner does not have that secret
+    raised: int = 0  # the purse's `raised` when this was charged
+    replay: str = ""
+    lease: str = ""
+    job: Job | None = None
+    meter: Meter | None = None
+    beat: Beat | None = None
+    beats: BeatCount | None = None
+    permit: Permit | None = None
+
+
+class Purse(Struct, omit_defaults=True):
+    """An account's money in one unit."""
+
+    figure: int | None = None  # None while no balance binds
+    shown: int | None = None  # the last reading
+    pending: int = 0  # calls in flight, and time used by live sessions
+    reserved: int = 0  # session time funded but not used yet
+    recent: list[tuple[float, int]] = []  # charges and refunds that a reading may not show yet
+    raised: int = 0  # all that readings have ever added to the figure
+
+
+class Account(Record, kw_only=True):
+    table = "account"
+
+    purses: dict[str, Purse] = {}
+    units: list[str] = []  # what it pays in, in order of use
+    exempt: list[str] = []  # models that its plan may cover without any balance
+    read_at: float = 0
+    claimed_at: float = 0
+    failed: bool = False  # the last claimed reading never came
+    starting: int = 0
+    live: int = 0
+    seats: int | None = None
+
+
+class Tally(Struct, omit_defaults=True):
+    """A running total over one window, in billionths of billionths so that conversion to USD is exact."""
+
+    unit: str
+    start: int
+    end: int
+    provider: str | None = None
+    operations: tuple[str, ...] = ()
+    spent: int = 0
+    held: int = 0
+    granted: int = 0
+    limit: int = 0  # as last checked, for notices
+    warned: int = 0  # percent
+
+
+class Scope(Record, kw_only=True):
+    """The totals of a provider, a team or a key."""
+
+    table = "scope"
+
+    tallies: list[Tally] = []
+    latest: float = 0
+    sessions: int = 0
+    paused: bool = False
+
+
+class Usage(Record, kw_only=True):
+    """Spend summed by the quarter hour, which every time zone's days align with. Reports read these."""
+
+    table = "usage"
+    step: ClassVar[int] = 900
+    lifetime: ClassVar[int | None] = None
+
+    at: int
+    payer: Payer
+    operation: str
+    unit: str
+    spent: int = 0
+    usd: int = 0  # billionths of billionths
+    calls: int = 0
+
+
+class RecentUsage(Usage, kw_only=True):
+    table = "recent"
+    step = 60
+    lifetime = 7200
+
+
+class TotalUsage(Usage, kw_only=True):
+    table = "total"
+    step = FOREVER
+
+
+class Link(Record, kw_only=True):
+    """Leads from a provider's id for something to its hold and its payer."""
+
+    table = "link"
+
+    hold: str
+    payer: Payer
+
+
+class Replay(Record, kw_only=True):
+    """The call made under an idempotency key, and its reply once there is one."""
+
+    table = "replay"
+
+    hold: str
+    status: int = 0
+    content_type: str = ""
+    body: bytes = b""
+
+
+class Room(Record, kw_only=True):
+    """Counts starts through the gateway, so that a session list's rows are not charged a second time."""
+
+    table = "room"
+
+    starts: dict[str, tuple[float, float | None]] = {}  # by hold: when it was admitted, and when it ended
+
+
+class Stray(Record, kw_only=True):
+    """A live session at the provider that no team can be shown to have started."""
+
+    table = "stray"
+
+    provider: str
+    account: str
+    room: str
+    started: float
+    rate: int
+    unit: str
+
+
+class Key(Record, kw_only=True):
+    table = "key"
+
+    digest: str
+    team: str
+    name: str = ""
+    created: float = 0
+    valid_until: float | None = None
+    revoked: bool = False
+    limits: tuple[Limit, ...] = ()
+
+
+class Revision(Record, kw_only=True):
+    table = "revision"
+
+    number: int = 0
+
+
+class Replica(Record, kw_only=True):
+    table = "replica"
+
+    seen_at: float = 0
+    since: float = 0  # the start of its present run of heartbeats
+
+
+class Outline(Record, kw_only=True):
+    """The budgets in force and nothing secret, so that commands need no policy file."""
+
+    table = "outline"
+
+    units: dict[str, str] = {}  # by provider
+    usd_rates: dict[str, int] = {}
+    teams: list[str] = []
+    limits: list[Limit] = []
+    timezone: str = "UTC"
+
+
+class Refused(Struct, omit_defaults=True):
+    id: str
+    at: float
+    provider: str
+    team: str
+    operation: str
+    reason: str
+    message: str
+    shadow: bool = False
+
+
+class Refusals(Record, kw_only=True):
+    table = "refusals"
+
+    latest: list[Refused] = []
+
+
+class Notice(Record, kw_only=True):
+    """Something worth an alert. Its id makes it happen once."""
+
+    table = "notice"
+
+    event: str
+    text: str
+    at: float
+    details: dict[str, Any] = {}
+    delivered: list[str] = []
+    attempts: int = 0
+    due: float = 0
+
+
+class Action(Record, kw_only=True):
+    """What an operator did."""
+
+    table = "action"
+
+    at: float
+    actor: str
+    action: str
+    subject: str
+    detail: str = ""

@@ -1,0 +1,28 @@
+"""Counts of open sessions, which `max_sessions` and a provider's own concurrency limit are checked against."""
+
+from gateway.ledger.accounts import account_of
+from gateway.ledger.book import Book
+from gateway.ledger.budgets import scope_ids
+from gateway.ledger.records import Hold, Scope
+
+
+def take_seat(book: Book, hold: Hold) -> None:
+    _count(book, hold, 1)
+
+
+def leave_seat(book: Book, hold: Hold) -> None:
+    """Call this before the hold's state changes."""
+    _count(book, hold, -1)
+
+
+def _count(book: Book, hold: Hold, change: int) -> None:
+    for id in scope_ids(hold.payer):
+        scope = book.ensure(Scope, id)
+        scope.sessions += change
+        book.put(scope)
+    account = account_of(book, hold.payer)
+    if hold.state == "live":
+        account.live += change
+    else:
+        account.starting += change
+    book.put(account)

@@ -1,0 +1,132 @@
+"""How a hold resolves. Every rule here is safe to repeat, as a commit may be retried after it has taken effect."""
+
+from typing import Literal
+
+from msgspec import Struct, structs
+
+from gateway.ledger import leases, rooms
+from gateway.ledger.accounts import give_back, move
+from gateway.ledger.admission import Terms, admit
+from gateway.ledger.book import Book
+from gateway.ledger.budgets import append
+from gateway.ledger.records import Hold, Job, Link, Permit, Replay, digest
+from gateway.ledger.seats import leave_seat
+from gateway.money import format_amount
+
+JOB_PATIENCE = 86400.0
+PERMIT_LIFETIME = 3600.0 + 300  # the token's hour, and time for a last look at the session list
+
+
+class Outcome(Struct, frozen=True, gc=False):
+    kind: Literal["post", "void", "uncertain"]
+    note: str = ""
+    cost: int | None = None  # None: as held
+    job: Job | None = None
+    permit: Permit | None = None
+    token: str = ""  # digest of a minted token
+    reply: tuple[int, str, bytes] | None = None  # kept for replays
+
+
+def settle(book: Book, id: str, outcome: Outcome) -> Hold | None:
+    """Resolve a hold that is in flight or uncertain. Returns it if there is more to follow."""
+    hold = book.get(Hold, id)
+    if hold is None or hold.state not in ("held", "uncertain"):
+        return None
+    if hold.meter and not hold.lease and hold.state == "held":
+        leave_seat(book, hold)
+    if outcome.kind == "uncertain":
+        if hold.state == "held":
+            charge(book, hold, "uncertain", hold.amount, outcome.note)
+            hold.state = "uncertain"
+            book.put(hold)
+        return hold
+    if outcome.kind == "void":
+        _void(book, hold, outcome.note)
+        return None
+    return _post(book, hold, outcome)
+
+
+def hold_late(book: Book, draft: Hold) -> None:
+    """Record a call that was forwarded while the ledger was away."""
+    if not book.history(draft.id):
+        admit(book, draft, Terms(), 60, "forwarded while the ledger was away", force=True)
+
+
+def charge(book: Book, hold: Hold, kind: str, cost: int, note: str, calls: int = 0) -> None:
+    """Make `cost` the hold's whole charge, in the window of its admission."""
+    if hold.state == "held":
+        append(book, hold, kind, held=-hold.amount, spent=cost, calls=calls, note=note)
+        move(book, hold, pending=-hold.amount, charged=cost)
+    else:
+        append(book, hold, kind, spent=cost - hold.amount, calls=calls, note=note)
+        if cost < hold.amount:
+            give_back(book, hold, hold.amount - cost)
+        else:
+            move(book, hold, charged=cost - hold.amount)
+    hold.amount = cost
+
+
+def _void(book: Book, hold: Hold, note: str) -> None:
+    charge(book, hold, "void", 0, note, calls=-1)
+    book.drop(hold)
+    if hold.replay and (replay := book.get(Replay, hold.replay)) and replay.hold == hold.id:
+        book.drop(replay)
+    if hold.lease:
+        leases.abandon(book, hold)
+    elif hold.meter:
+        rooms.forget_start(book, hold)
+
+
+def _post(book: Book, hold: Hold, outcome: Outcome) -> Hold | None:
+    cost, note = hold.amount if outcome.cost is None else outcome.cost, outcome.note
+    if hold.lease:
+        cost = leases.renew(book, hold, cost)
+    if cost > hold.amount:
+        note += f"; {format_amount(cost - hold.amount)} above the hold"
+    charge(book, hold, "post", cost, note)
+    if outcome.reply and (replay := book.get(Replay, hold.replay)):
+        replay.status, replay.content_type, replay.body = outcome.reply
+        book.put(replay)
+    if outcome.job:
+        _follow_job(book, hold, outcome.job)
+    elif outcome.permit:
+        hold.state, hold.permit, hold.deadline = "permit", outcome.permit, book.now + PERMIT_LIFETIME
+        if outcome.token:
+            book.put(Link(id=f"token:{outcome.token}", hold=hold.id, payer=hold.payer, expires=book.now + 3600))
+    else:
+        book.drop(hold)
+        return None
+    book.put(hold)
+    return hold
+
+
+def _follow_job(book: Book, hold: Hold, job: Job) -> None:
+    link_id = f"job:{digest(hold.payer.account, job.kind, job.ref, job.detail)[:32]}"
+    # From now on this id speaks of the new job, so nothing it says may refund the older one.
+    if (link := book.get(Link, link_id)) and (older := book.get(Hold, link.hold)) and older.state == "job":
+        book.drop(older)
+    hold.state, hold.job, hold.deadline = "job", structs.replace(job, since=book.now), book.now + JOB_PATIENCE
+    book.put(Link(id=link_id, hold=hold.id, payer=hold.payer, expires=hold.deadline))
+
+
+class JobEnd(Struct, frozen=True):
+    """A provider's word that a job is over."""
+
+    job: Job
+    failed: bool = False
+    cost: int | None = None
+    models: tuple[str, ...] = ()  # that it made
+
+
+def finish_job(book: Book, id: str, end: JobEnd) -> Hold | None:
+    hold = book.get(Hold, id)
+    if hold is None or hold.job is None or hold.state != "job":
+        return None
+    made = max((hold.job.prices.get(model, hold.amount) for model in end.models), default=hold.amount)
+    cost = made if end.cost is None else end.cost
+    if end.failed:
+        charge(book, hold, "refund", 0, "the job failed")
+    elif cost != hold.amount:
+        charge(book, hold, "adjust", cost, "the provider's final figure")
+    book.drop(hold)
+    return hold

@@ -1,0 +1,106 @@
+"""Checking a ledger against itself, and copying it."""
+
+from collections import Counter
+from itertools import islice
+
+from msgspec import structs
+
+from gateway.ledger.book import Book, transaction
+from gateway.ledger.budgets import recount, scope_ids
+from gateway.ledger.meters import held_ahead
+from gateway.ledger.records import Account, Hold, Scope, TotalUsage, Usage
+from gateway.ledger.store import Store, StoreError
+from gateway.money import ONE, format_amount
+
+_PAGE = 5000
+
+
+def verify(book: Book) -> list[str]:
+    """Every way in which the running totals differ from the entries. Empty for a sound ledger."""
+    holds = book.scan(Hold)
+    return [*_tally_faults(book), *_entry_faults(book, holds), *_account_faults(book, holds)]
+
+
+def _tally_faults(book: Book) -> list[str]:
+    faults = []
+    for scope in book.scan(Scope):
+        for tally in scope.tallies:
+            summed = structs.replace(tally, spent=0, held=0)
+            recount(book, scope.id, summed)
+            for name, kept, due in (("spent", tally.spent, summed.spent), ("held", tally.held, summed.held)):
+                if kept != due:
+                    faults.append(_differs(f"{scope.id}: {name} {tally.unit}", kept // ONE, due // ONE))
+    return faults
+
+
+def _entry_faults(book: Book, holds: list[Hold]) -> list[str]:
+    held: Counter[str] = Counter()
+    spent: Counter[tuple[str, str, str]] = Counter()
+    faults = []
+    for entry in book.store.entries():
+        spent[entry.provider, entry.team, entry.unit] += entry.spent
+        held[entry.hold] += entry.held
+        if held[entry.hold] < 0:
+            faults.append(f"hold {entry.hold} was resolved more than once")
+        if not held[entry.hold]:
+            del held[entry.hold]
+    due = {hold.id: amount for hold in holds if (amount := _held_by(hold))}
+    faults += [_differs(f"hold {id}", due.get(id, 0), held[id]) for id in {*due, *held} if due.get(id, 0) != held[id]]
+    for kind in (Usage, TotalUsage):
+        reported: Counter[tuple[str, str, str]] = Counter()
+        for usage in book.scan(kind):
+            reported[usage.payer.provider, usage.payer.team, usage.unit] += usage.spent
+        faults += [
+            _differs(f"{kind.table} of {' '.join(filter(None, group))}", reported[group], spent[group])
+            for group in {*spent, *reported}
+            if reported[group] != spent[group]
+        ]
+    return faults
+
+
+def _held_by(hold: Hold) -> int:
+    return hold.amount if hold.state == "held" else held_ahead(hold.meter) if hold.state == "live" and hold.meter else 0
+
+
+def _account_faults(book: Book, holds: list[Hold]) -> list[str]:
+    committed: Counter[tuple[str, str]] = Counter()
+    seats: Counter[str] = Counter()
+    for hold in holds:
+        used = hold.amount if hold.state == "live" and hold.meter and hold.meter.kind != "lease" else 0
+        committed[hold.payer.account, hold.unit] += _held_by(hold) + used
+        if hold.meter and (hold.state == "live" or (hold.state == "held" and not hold.lease)):
+            seats.update(scope_ids(hold.payer))
+    faults = [
+        _differs(f"account {account.id}: committed {unit}", purse.pending + purse.reserved, committed[account.id, unit])
+        for account in book.scan(Account)
+        for unit, purse in account.purses.items()
+        if purse.pending + purse.reserved != committed[account.id, unit]
+    ]
+    return faults + [
+        f"{scope.id} counts {scope.sessions} sessions, but {seats[scope.id]} are open"
+        for scope in book.scan(Scope)
+        if scope.sessions != seats[scope.id]
+    ]
+
+
+def _differs(what: str, kept: int, due: int) -> str:
+    return f"{what} stands at {format_amount(kept)}, but should be {format_amount(due)}"
+
+
+def copy(source: Store, target: Store) -> int:
+    """Copy one moment of a ledger into an empty one, all or nothing. Returns the number of entries."""
+    count = 0
+    with transaction(source, write=False), transaction(target, write=True):
+        if any(target.query(f"SELECT 1 FROM creditgate_{table} LIMIT 1") for table in ("records", "entries")):
+            raise StoreError(f"{target.name} already holds a ledger; copy into an empty one")
+        select = f"SELECT key, expires, data FROM creditgate_records WHERE key > ? ORDER BY key LIMIT {_PAGE}"
+        last = ""
+        while rows := source.query(select, last):
+            last = rows[-1][0]
+            # Without their heartbeats, the source's gateways count as gone, and their holds are recovered at once.
+            target.write([row for row in rows if not row[0].startswith("replica/")], [], [])
+        entries = source.entries()
+        while page := list(islice(entries, _PAGE)):
+            target.write([], [], page)
+            count += len(page)
+    return count

@@ -1,0 +1,36 @@
+"""Every reason for which the gateway answers a call itself."""
+
+from typing import Any
+
+STATUS = {
+    "bad_request": 400,
+    "bad_key": 401,
+    "account_balance": 402,
+    "provider_budget": 402,
+    "team_budget": 402,
+    "key_budget": 402,
+    "max_cost": 402,
+    "paused": 402,
+    "denied": 403,
+    "unlisted_route": 403,
+    "max_sessions": 403,
+    "too_large": 413,
+    "call_limit": 429,
+    "upstream_unreachable": 502,
+    "balance_unavailable": 503,
+    "ledger_unavailable": 503,
+    "overloaded": 503,
+    "upstream_timeout": 504,
+}
+
+
+class Refusal(Exception):
+    def __init__(self, reason: str, message: str, *, retry_after: int | None = None, **details: Any) -> None:
+        self.reason = reason
+        self.message = message
+        self.status = STATUS[reason]
+        self.retry_after = retry_after or (1 if self.status == 503 else None)
+        self.details = {"reason": reason, **details}
+
+    def __str__(self) -> str:
+        return self.message
