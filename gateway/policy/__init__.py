@@ -1,0 +1,1 @@
+"""The policy file, route matching and pricing: a request in, a quote out."""

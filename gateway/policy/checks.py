@@ -1,0 +1,150 @@
+"""Faults that show only when a policy's parts are read together."""
+
+import hashlib
+import re
+import ssl
+from collections.abc import Iterator
+from fnmatch import fnmatchcase
+
+from pydantic import SecretStr
+
+from gateway.money import CALLS, ONE, USD, Quantity
+from gateway.policy.pricing import is_free, overlay, rows
+from gateway.policy.schema import Budget, Policy, Provider
+from gateway.policy.source import Place
+from gateway.policy.values import suggestion
+
+Faults = Iterator[tuple[Place, str]]
+
+_SECOND_UNITS = {"apertis": "quota"}  # what a subscription is counted in
+
+
+def key_digest(key: SecretStr) -> str:
+    text = key.get_secret_value()
+    return text[7:].lower() if text.lower().startswith("sha256:") else hashlib.sha256(text.encode()).hexdigest()
+
+
+def policy_faults(policy: Policy) -> Faults:
+    for name, provider in policy.providers.items():
+        yield from _under(("providers", name), _provider_faults(name, provider))
+    owners: dict[str, str] = {}
+    for name, team in policy.teams.items():
+        here = "teams", name
+        if not name or not name.isprintable() or len(name) > 100:
+            yield ("teams",), "a team's name is 1 to 100 printable characters"
+        for index, key in enumerate(team.keys):
+            if not re.fullmatch(r"[0-9a-f]{64}", digest := key_digest(key)):
+                yield (*here, "keys", index), "a hashed key is sha256: and 64 hexadecimal digits"
+            elif owners.setdefault(digest, name) != name:
+                yield (*here, "keys", index), f"this key is shared with team {owners[digest]}"
+        for index, budget in enumerate(team.budgets):
+            yield from _under((*here, "budgets", index), budget_faults(budget, policy.providers))
+        yield from _under((*here, "deny"), _pattern_faults(team.deny, policy.providers, priced=False))
+        if team.max_cost and team.max_cost.unit == CALLS:
+            yield (*here, "max_cost"), "this is an amount of money, not of calls"
+        elif team.max_cost and team.max_cost.unit:
+            yield from _under((*here, "max_cost"), _unit_faults(team.max_cost, policy.providers))
+
+
+def _under(place: Place, faults: Faults) -> Faults:
+    return (((*place, *inner), cause) for inner, cause in faults)
+
+
+def _provider_faults(name: str, provider: Provider) -> Faults:
+    if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,49}", name, re.ASCII):
+        yield (), "a provider's name is part of its URL: use letters, digits, - and _"
+    if provider.unit == CALLS:
+        yield ("unit",), "`calls` is what call limits count; name the unit otherwise, such as `requests`"
+    if bool(provider.balance.route) != bool(provider.balance.path):
+        yield ("balance",), "`route` and `path` go together"
+    if provider.balance.route and not provider.base_url:
+        yield ("balance",), "reading a balance needs a `base_url`"
+    if provider.ca_file:
+        try:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(provider.ca_file)
+        except OSError:
+            yield ("ca_file",), f"cannot read certificates from {provider.ca_file}"
+    for index, budget in enumerate(provider.budgets):
+        yield from _under(("budgets", index), budget_faults(budget, {name: provider}))
+    yield from _under(("operations",), _operation_faults(provider))
+
+
+def _operation_faults(provider: Provider) -> Faults:
+    profile_costs, own_costs = provider.cost_layers()
+    known = [name for name, operation in provider.operations.items() if operation.route or name in profile_costs]
+    owners: dict[tuple[str, ...], str] = {}
+    for name, operation in provider.operations.items():
+        if name not in known:
+            yield (name,), f"this matches no operation, and a new one needs a `route`{suggestion(name, known)}"
+        if not name.isprintable():
+            yield (), "an operation's name is printable text"
+        for route in operation.route:
+            if owners.setdefault(route.shape, name) != name:
+                yield (name, "route"), f"{route} already belongs to {owners[route.shape]}"
+        if operation.cache and not is_free(operation.cost):
+            yield (name, "cache"), "only a free operation can be cached"
+        elif operation.cache and not any(route.method in ("GET", "*") for route in operation.route):
+            yield (name, "cache"), "only GET replies are cached, and this operation has none"
+        if name in own_costs:
+            cost = overlay(profile_costs.get(name), own_costs[name])
+            if cost.default and cost.default not in cost.prices:
+                yield (name, "cost"), f"`default` names no row{suggestion(cost.default, cost.prices)}"
+            if cost.by and not rows(cost) and cost.unknown != "refuse":
+                yield (name, "cost"), "a table needs at least one row under `prices`"
+
+
+def budget_faults(budget: Budget, providers: dict[str, Provider]) -> Faults:
+    if budget.provider is not None:
+        if budget.provider not in providers:
+            yield ("provider",), f"no provider is called `{budget.provider}`{suggestion(budget.provider, providers)}"
+            return
+        providers = {budget.provider: providers[budget.provider]}
+    if "billing_day" in budget.model_fields_set and budget.per != "month":
+        yield ("billing_day",), "only a monthly budget has a billing day"
+    yield from _under(("operations",), _pattern_faults(budget.operations, providers, priced=True))
+    if len(providers) > 1 and budget.limit.unit not in (USD, CALLS):
+        yield ("limit",), "with several providers, a budget names its `provider` or is in USD"
+    else:
+        covered = {name: provider for name, provider in providers.items() if _covers(budget, provider)}
+        yield from _under(("limit",), _unit_faults(budget.limit, covered or providers))
+
+
+def _covers(budget: Budget, provider: Provider) -> bool:
+    return any(fnmatchcase(name, pattern) for pattern in budget.operations or ["*"] for name in provider.operations)
+
+
+def _unit_faults(quantity: Quantity, providers: dict[str, Provider]) -> Faults:
+    units = {provider.unit for provider in providers.values()}
+    units |= {_SECOND_UNITS[p.profile] for p in providers.values() if p.profile in _SECOND_UNITS}
+    if quantity.unit == CALLS:
+        if quantity.amount % ONE:
+            yield (), "calls come in whole numbers"
+    elif quantity.unit == USD:
+        for name, provider in providers.items():
+            if provider.unit != USD and provider.usd_per_unit is None:
+                yield (), f"this is in USD, but {name} has no price in USD; set providers.{name}.usd_per_unit"
+    elif quantity.unit is not None and quantity.unit not in units:
+        yield (), f"unknown unit `{quantity.unit}`; use {', '.join(sorted(units | {USD}))} or calls"
+
+
+def _pattern_faults(patterns: list[str], providers: dict[str, Provider], *, priced: bool) -> Faults:
+    operations = [item for provider in providers.values() for item in provider.operations.items()] if patterns else []
+    for index, pattern in enumerate(patterns):
+        matched = [operation for name, operation in operations if fnmatchcase(name, pattern)]
+        if not matched:
+            yield (index,), f"`{pattern}` matches no operation{suggestion(pattern, dict(operations))}"
+        elif priced and all(is_free(operation.cost) for operation in matched):
+            yield (index,), f"`{pattern}` matches only free operations, which no budget counts"
+
+
+def warnings(policy: Policy) -> list[str]:
+    """What is allowed, but probably not meant."""
+    keyed = any(provider.secret or not provider.base_url for provider in policy.providers.values())
+    found = (
+        ["no provider has a `secret`, so team keys and budgets are not in use"] if policy.teams and not keyed else []
+    )
+    return found + [
+        f"provider {name} has no `base_url`, so it can guard an app through the middleware but cannot be served"
+        for name, provider in policy.providers.items()
+        if not provider.base_url
+    ]

@@ -1,0 +1,159 @@
+"""From a file and flags to a checked `Policy`."""
+
+import os
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast, get_args, get_origin
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from gateway.policy.checks import budget_faults, policy_faults
+from gateway.policy.schema import Budget, Origin, Policy, Provider, Section
+from gateway.policy.source import PolicyError, Source, read_source
+from gateway.policy.values import parse_base_url, suggestion
+
+S = TypeVar("S", bound=Section)
+
+_PACKAGE = Path(__file__).parent.parent
+# Inside the package in a wheel, beside it in a checkout.
+SHIPPED = next(path for path in (_PACKAGE / "policies", _PACKAGE.parent / "policies") if path.is_dir())
+DEFAULT_PROVIDER = "bithuman"
+_MOST_FAULTS = 20
+
+
+def load_policy(
+    path: str | os.PathLike[str] | None = None, *, upstream: str | None = None, budget: str | None = None
+) -> Policy:
+    """Read a policy, or raise `PolicyError`. With no path, guard bitHuman for callers who bring their own secret.
+
+    `upstream` replaces the first provider's base URL. `budget`, such as "1000/day", is added to every provider.
+    """
+    stamps = {Path(path): stamp(Path(path))} if path else {}
+    source = read_source(Path(path)) if path else Source(Path("default policy"), {"version": "1"})
+    policy = _validate(Policy, source)
+    policy.providers = {
+        name: _with_profile(name, own, source)
+        for name, own in (policy.providers or {DEFAULT_PROVIDER: Provider()}).items()
+    }
+    if faults := [source.fault(place, cause) for place, cause in policy_faults(policy)]:
+        raise PolicyError(*faults[:_MOST_FAULTS])
+    if upstream:
+        try:
+            next(iter(policy.providers.values())).base_url = parse_base_url(upstream)
+        except ValueError as error:
+            raise PolicyError(f"--upstream: {error}") from None
+    if budget:
+        _add_budget(policy, budget)
+    if path:
+        stamps |= {file: stamp(file) for file in source.files}
+        policy._origin = Origin(path=Path(path), upstream=upstream, budget=budget, stamps=stamps)
+    return policy
+
+
+def stamp(path: Path) -> tuple[int, ...] | None:
+    """Changes whenever the file does, also through a rename or a swapped symbolic link."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def parse_budget(text: str, default_period: str | None = None) -> Budget:
+    """Read `1000/day` or `40 USD/week`."""
+    limit, _, per = text.partition("/")
+    if not (per or default_period):
+        raise ValueError("write an amount and a period, like 1000/day")
+    try:
+        return Budget.model_validate({"limit": limit, "per": per or default_period})
+    except ValidationError as error:
+        raise ValueError(_cause(error.errors()[0])) from None
+
+
+def _add_budget(policy: Policy, text: str) -> None:
+    try:
+        budget = parse_budget(text)
+    except ValueError as error:
+        raise PolicyError(f"--budget: {error}") from None
+    for name, provider in policy.providers.items():
+        for _, cause in budget_faults(budget, {name: provider}):
+            raise PolicyError(f"--budget: {cause}")
+        provider.budgets = [*provider.budgets, budget]
+
+
+@cache
+def profiles() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((SHIPPED / "providers").glob("*.yaml"))}
+
+
+@cache
+def _profile(name: str) -> Provider:
+    return _validate(Provider, read_source(profiles()[name]))
+
+
+def _with_profile(name: str, own: Provider, source: Source) -> Provider:
+    profile = (own.profile or name).lower()
+    if profile not in profiles():
+        hint = suggestion(profile, profiles()) or f"; set `profile` to one of {', '.join(profiles())}"
+        raise PolicyError(source.fault(("providers", name, "profile"), f"there is no profile `{profile}`{hint}"))
+    provider = own.over(_profile(profile))
+    provider.profile = profile
+    if provider.ca_file:
+        provider.ca_file = str(source.path.parent / Path(provider.ca_file).expanduser())
+    return provider
+
+
+def _validate(model: type[S], source: Source) -> S:
+    if not isinstance(source.tree, dict):
+        raise PolicyError(source.fault((), "a policy is a mapping that starts with `version: 1`"))
+    try:
+        return model.model_validate(source.tree)
+    except ValidationError as error:
+        # A misspelt key also leaves a required one missing; the misspelling is the cause.
+        details = sorted(error.errors(), key=lambda detail: detail["type"] == "missing")
+        raise PolicyError(*(source.fault(detail["loc"], _cause(detail)) for detail in details[:_MOST_FAULTS])) from None
+
+
+def _cause(detail: ErrorDetails) -> str:
+    match detail["type"]:
+        case "extra_forbidden":
+            return _unknown_key(detail["loc"])
+        case "missing":
+            return "this key is required"
+        case "value_error":
+            return str(detail["ctx"]["error"])
+        case "model_type" | "dict_type":
+            return "expected keys and values here"
+        case "bool_parsing" | "bool_type":
+            return "expected true or false"
+    return detail["msg"]
+
+
+def _unknown_key(place: tuple[Any, ...]) -> str:
+    key = str(place[-1])
+    section: type[Section] = Policy
+    is_name = False  # of a provider, team or operation, which may be spelt like a key
+    for part in place[:-1]:
+        if is_name or isinstance(part, int):
+            is_name = False
+        else:
+            annotation = section.model_fields[part].annotation
+            section, is_name = _section_in(annotation) or section, get_origin(annotation) is dict
+    homes = [other.__name__.lower() for other in Section.__subclasses__() if key in other.model_fields]
+    hint = suggestion(key, section.model_fields) or (f"; it belongs to a {homes[0]} section" if homes else "")
+    return f"unknown key `{key}`{hint or '; expected one of ' + ', '.join(section.model_fields)}"
+
+
+def _section_in(annotation: Any) -> type[Section] | None:
+    if annotation in Section.__subclasses__():
+        return cast(type[Section], annotation)
+    return next(filter(None, map(_section_in, get_args(annotation))), None)
+
+
+def require_base_urls(policy: Policy) -> None:
+    """A proxy needs somewhere to forward to; the middleware does not."""
+    for name, provider in policy.providers.items():
+        if not provider.base_url:
+            file = policy.origin.path if policy.origin else "policy"
+            raise PolicyError(f"{file}: providers.{name}: `base_url` is required to serve this provider")

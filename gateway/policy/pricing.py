@@ -1,0 +1,82 @@
+"""From a cost and a request's fields to the most that the call can cost."""
+
+from collections.abc import Callable
+
+from msgspec import Struct
+
+from gateway.money import LARGEST_COST, divide_up
+from gateway.policy.fields import ANYTHING, Fields, as_text
+from gateway.policy.schema import Cost, TokenPrices
+from gateway.refusal import Refusal
+
+TokenCount = Callable[[TokenPrices], tuple[int, int]]  # the most input and output tokens at one model
+
+
+class Quote(Struct, frozen=True, gc=False):
+    amount: int
+    basis: str  # the row that it came from
+    price: Cost
+    choices: dict[str, Cost]  # every row that could apply, at today's prices
+
+
+def is_free(cost: Cost | None) -> bool:
+    return cost is None or (cost.per_call == 0 and cost.per_million_tokens is None)
+
+
+def overlay(base: Cost | None, over: Cost) -> Cost:
+    """A table over one keyed by the same field replaces only the rows that it names."""
+    if base is None or base.by is None or base.by != over.by:
+        return over
+    rows = base.prices | {name: overlay(base.prices.get(name), row) for name, row in over.prices.items()}
+    return base.model_copy(update={name: getattr(over, name) for name in over.model_fields_set} | {"prices": rows})
+
+
+def rows(cost: Cost, name: str = "") -> dict[str, Cost]:
+    """Every price in a table, however deep."""
+    if cost.by is None:
+        return {name: cost}
+    return {key: price for row, inner in cost.prices.items() for key, price in rows(inner, _join(name, row)).items()}
+
+
+def _join(outer: str, row: str) -> str:
+    return f"{outer} {row}" if outer else row
+
+
+def choices(cost: Cost, fields: Fields, name: str = "") -> dict[str, Cost]:
+    if cost.by is None:
+        return {name: cost}
+    found: dict[str, Cost] = {}
+    for value in fields.all(cost.by):
+        row = cost.default if value is None else str(value).lower() if isinstance(value, bool) else as_text(value)
+        if row in cost.prices:
+            found |= choices(cost.prices[row], fields, _join(name, row))
+        elif cost.prices and (cost.unknown == "highest" or (value is ANYTHING and fields.readable)):
+            found |= rows(cost, name)
+        elif not row:
+            raise Refusal("bad_request", f"The request names no readable `{cost.by}`, so it cannot be priced.")
+        else:
+            raise Refusal(
+                "denied",
+                f"No price is known for the {cost.by} that this request names or falls back on, so it is refused. "
+                "Give it one under the operation's `cost.prices` in the gateway's policy.",
+                field=cost.by,
+                value=row[:100],
+            )
+    return found
+
+
+def quote(cost: Cost, fields: Fields, seconds: float, tokens: TokenCount) -> Quote:
+    """`seconds` is how much to hold of a price by the minute."""
+    possible = choices(cost, fields)
+    amount, basis = max((amount_of(price, seconds, tokens), name) for name, price in possible.items())
+    if amount > LARGEST_COST:
+        raise Refusal("bad_request", "The request asks for more than any budget could pay for.")
+    return Quote(amount, basis, possible[basis], possible)
+
+
+def amount_of(price: Cost, seconds: float, tokens: TokenCount) -> int:
+    amount = (price.per_call or 0) + divide_up((price.per_minute or 0) * round(seconds * 1000), 60_000)
+    if rates := price.per_million_tokens:
+        read, written = tokens(rates)
+        amount += divide_up(read * rates.input + written * rates.output, 1_000_000)
+    return amount

@@ -1,0 +1,164 @@
+"""The scalar types of a policy, each read from text."""
+
+import re
+from collections.abc import Callable, Iterable
+from difflib import get_close_matches
+from functools import cache
+from typing import Annotated, Any, TypeVar
+from urllib.parse import urlsplit
+from zoneinfo import available_timezones
+
+from pydantic import BeforeValidator, PlainValidator, SecretStr, WithJsonSchema
+
+from gateway.money import LARGEST_COST, ONE, Quantity, parse_amount, parse_quantity, unit_name
+from gateway.policy.routes import Route, parse_route
+
+T = TypeVar("T")
+
+_SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
+_SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400, "w": 604800, "week": 604800}
+PERIODS = ("minute", "hour", "day", "week", "month", "total")
+_PERIOD_SPELLINGS = {"minutely": "minute", "hourly": "hour", "daily": "day", "weekly": "week", "monthly": "month"}
+_PERIOD_SPELLINGS |= {f"{period}s": period for period in PERIODS[:-1]}
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    close = get_close_matches(word.lower(), list(known), n=1)
+    return f"; did you mean `{close[0]}`?" if close else ""
+
+
+def parse_duration(text: str) -> float:
+    """Seconds in `90`, `10s`, `1.5h`, `1h30m` or `2 hours`."""
+    if text.lstrip().startswith("-"):
+        raise ValueError(f"{text} is negative")
+    if not re.fullmatch(r"(\s*[\d.,_]+\s*[a-z]+)+|[\d.,_]+", text := text.strip().lower()):
+        raise ValueError(f"{text!r} is not a duration; write it like 10s, 5m or 2h")
+    seconds = 0.0
+    for number, unit in re.findall(r"([\d.,_]+)\s*([a-z]*)", text):
+        factor = _SECONDS.get(unit or "s") or _SECONDS.get(unit.removesuffix("s"))
+        if factor is None:
+            raise ValueError(f"{text!r} has an unknown unit of time; use ms, s, m, h or d")
+        seconds += parse_amount(number) / ONE * factor
+    if seconds > 10**9:
+        raise ValueError(f"{text} is too long")
+    return seconds
+
+
+def _interval(text: str) -> float:
+    if (seconds := parse_duration(text)) < 0.01:
+        raise ValueError("this must be longer than zero")
+    return seconds
+
+
+def _count(text: str) -> int:
+    whole, fraction = divmod(parse_amount(text), ONE)
+    if fraction:
+        raise ValueError(f"{text} is not a whole number")
+    return whole
+
+
+def _price(text: str) -> int:
+    if (amount := parse_amount(text)) > LARGEST_COST:
+        raise ValueError(f"{text} is too large; a price is at most 1,000,000,000")
+    return amount
+
+
+@cache
+def _zones() -> dict[str, str]:
+    return {name.lower(): name for name in available_timezones()}
+
+
+def _zone(text: str) -> str:
+    name = text.strip().lower().replace(" ", "_")
+    if name == "utc":
+        return "UTC"  # without the cost of listing every zone
+    if name in _zones():
+        return _zones()[name]
+    close = get_close_matches(name, _zones(), n=1) or [zone for zone in _zones() if zone.endswith(f"/{name}")]
+    raise ValueError(
+        f"{text!r} is not an IANA time zone" + (f"; did you mean `{_zones()[close[0]]}`?" if close else "")
+    )
+
+
+def parse_url(text: str) -> str:
+    try:
+        parts = urlsplit(text := text.strip())
+        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable or not re.fullmatch(r"[!-~]+", text):
+        raise ValueError("an address starts with http:// or https:// and names a host")
+    return text
+
+
+def parse_base_url(text: str) -> str:
+    parts = urlsplit(text := parse_url(text))
+    if parts.query or parts.fragment or parts.username is not None:
+        raise ValueError("a base URL has no query, fragment or password")
+    return text.rstrip("/")
+
+
+def _secret(text: str) -> SecretStr:
+    if not re.fullmatch(r"[!-~]+", text.strip()):
+        raise ValueError("a secret or key is printable ASCII with no spaces, and is not empty")
+    return SecretStr(text.strip())
+
+
+def _header(text: str) -> tuple[str, str]:
+    found = re.fullmatch(r"([\w-]+)(?:\s*:\s*([\w-]+))?", text.strip(), re.ASCII)
+    if not found:
+        raise ValueError('name a header, with its scheme if it has one: x-api-key or "Authorization: Bearer"')
+    return found[1].lower(), found[2] or ""
+
+
+def _reader(parse: Callable[[str], Any]) -> PlainValidator:
+    def validate(value: object) -> Any:
+        if not isinstance(value, str):
+            raise ValueError("this has no value" if value is None else "expected a single value here")
+        return parse(str(value))
+
+    return PlainValidator(validate)
+
+
+def choice(*words: str, spellings: dict[str, str] | None = None) -> BeforeValidator:
+    def validate(value: object) -> str:
+        word = str(value).strip().lower()
+        word = (spellings or {}).get(word, word)
+        if word not in words:
+            raise ValueError(f"expected {', '.join(words[:-1])} or {words[-1]}{suggestion(word, words)}")
+        return word
+
+    return BeforeValidator(validate)
+
+
+def _as_list(value: object) -> object:
+    return [] if value is None else value if isinstance(value, list) else [value]
+
+
+def _as_mapping(value: object) -> object:
+    if not isinstance(value, dict):
+        return {} if value is None else value
+    return {name: {} if item is None else item for name, item in value.items()}
+
+
+_TEXT = WithJsonSchema({"type": "string"})
+_NUMBER = WithJsonSchema({"type": ["number", "string"], "minimum": 0})
+_PERIOD_WORDS = WithJsonSchema({"enum": [*PERIODS, *_PERIOD_SPELLINGS]})
+
+Amount = Annotated[int, _reader(parse_amount), _NUMBER]
+Price = Annotated[int, _reader(_price), _NUMBER]
+Money = Annotated[Quantity, _reader(parse_quantity), _NUMBER]
+Count = Annotated[int, _reader(_count), _NUMBER]
+Duration = Annotated[float, _reader(parse_duration), _NUMBER]
+Interval = Annotated[float, _reader(_interval), _NUMBER]
+Period = Annotated[str, choice(*PERIODS, spellings=_PERIOD_SPELLINGS), _PERIOD_WORDS]
+Zone = Annotated[str, _reader(_zone), _TEXT]
+Unit = Annotated[str, _reader(unit_name), _TEXT]
+Text = Annotated[str, _reader(str.strip), _TEXT]
+BaseUrl = Annotated[str, _reader(parse_base_url), _TEXT]
+Secret = Annotated[SecretStr, _reader(_secret), _TEXT]
+SecretUrl = Annotated[SecretStr, _reader(lambda text: SecretStr(parse_url(text))), _TEXT]
+Header = Annotated[tuple[str, str], _reader(_header), _TEXT]
+RouteText = Annotated[Route, _reader(parse_route), _TEXT]
+Some = Annotated[list[T], BeforeValidator(_as_list, json_schema_input_type=list[T] | T)]  # one, or a list
+Named = Annotated[dict[str, T], BeforeValidator(_as_mapping)]

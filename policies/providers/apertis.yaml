@@ -1,0 +1,28 @@
+# Apertis, from its published docs of December 2026. Model prices come from its live table.
+base_url: https://api.apertis.ai
+credential: ["Authorization: Bearer", x-api-key]
+unit: USD
+
+operations:
+  chat:
+    route: [POST /v1/chat/completions, POST /v1/messages, POST /v1/responses]
+    cost: {by: model, unknown: refuse}
+  embeddings: {route: POST /v1/embeddings, cost: {by: model, unknown: refuse}}
+  rerank: {route: POST /v1/rerank, cost: {by: model, unknown: refuse}}
+
+  # Billed in units that are not published.
+  image.generate: {route: [POST /v1/images/generations, POST /v1/images/edits], needs_price: true}
+  audio.speech: {route: POST /v1/audio/speech, needs_price: true}
+  audio.transcribe: {route: [POST /v1/audio/transcriptions, POST /v1/audio/translations], needs_price: true}
+  video.generate:
+    route: [POST /v1/video/create, POST /v1/videos, "POST /v1/videos/{id}/remix", POST /sora/v1/characters]
+    needs_price: true
+
+  # Free.
+  model.list: {route: [GET /v1/models/**, GET /api/v2/models/**]}
+  video.status: {route: [GET /v1/video/query, "GET /v1/videos/{id}"]}
+
+  # Denied to gateway keys.
+  admin.keys: {route: /v1/token/**, deny: true}
+  admin.account: {route: [/api/user/**, /api/log/**, /v1/organization/**], deny: true}
+  admin.billing: {route: [/v1/dashboard/**, /v1/requests/**], deny: true}
