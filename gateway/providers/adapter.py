@@ -1,0 +1,176 @@
+"""The adapter of the generic profile, which the others extend."""
+
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any, ClassVar
+
+from gateway.ledger.accounts import Reading
+from gateway.ledger.attribution import Listed
+from gateway.ledger.records import Job, Meter, Permit
+from gateway.ledger.settlement import JobEnd, Outcome
+from gateway.money import ONE, read_balance, read_cost
+from gateway.policy import pricing
+from gateway.policy.fields import as_text
+from gateway.policy.pricing import Quote
+from gateway.policy.schema import Cost, Provider
+from gateway.policy.source import Unquoted
+from gateway.policy.tokens import most_tokens
+from gateway.providers.api import Api, ApiError, dig
+from gateway.providers.exchange import Charge, Intent, PriceTable, Reply, Request, SessionState
+from gateway.refusal import Refusal
+
+CALL = Intent()
+
+
+class Adapter:
+    has_prices: ClassVar = False
+    prices_differ_by_account: ClassVar = False
+    polls_a_minute: ClassVar = 20  # for single jobs and sessions, per account
+    quick_jobs: ClassVar = False  # they end within seconds
+    # Free operations that the gateway takes an interest in.
+    job_polls: ClassVar[frozenset[str]] = frozenset()
+    session_calls: ClassVar[frozenset[str]] = frozenset()
+    balance_views: ClassVar[frozenset[str]] = frozenset()
+
+    def __init__(self, settings: Provider) -> None:
+        self.settings = settings
+        self.has_balance = settings.balance.route is not None or type(self).read_balance is not Adapter.read_balance
+
+    # Money
+
+    async def read_balance(self, api: Api) -> Reading:
+        route, path = self.settings.balance.route, self.settings.balance.path
+        assert route is not None
+        assert path is not None
+        document = await api.call("GET" if route.method == "*" else route.method, route.path)
+        return Reading({self.settings.unit: required_balance(dig(document, *path.split(".")))})
+
+    async def identify(self, api: Api) -> str | None:
+        """The account's id, where a reading lacks it."""
+        return None
+
+    async def read_prices(self, api: Api) -> PriceTable:
+        return {}
+
+    async def read_usage(self, api: Api, since: float, until: float) -> list[Charge] | None:
+        """None if the provider keeps no history that can be read."""
+        return None
+
+    async def balance_view(self, api: Api, request: Request, spendable: int, cost: Callable[[str], Cost | None]) -> Any:
+        """The reply to one of `balance_views`, showing a gateway key what it can spend."""
+        raise NotImplementedError
+
+    # One call
+
+    def rewrites(self, request: Request) -> bool:
+        return False
+
+    def rewrite(self, request: Request, body: bytes) -> bytes:
+        """Turn a request that the provider would not take into one that it does."""
+        return body
+
+    def intent(self, request: Request) -> Intent:
+        return Intent("start", meter=Meter("socket")) if request.websocket else CALL
+
+    def quote(self, request: Request, cost: Cost, seconds: float, *, unseen_input: bool = False) -> Quote:
+        fields, settings = request.fields, self.settings.tokens
+        return pricing.quote(
+            cost, fields, seconds, lambda rates: most_tokens(fields, request.size, settings, rates, unseen=unseen_input)
+        )
+
+    def outcome(self, request: Request, quote: Quote, reply: Reply, unit: str) -> Outcome:
+        """What a 2xx reply means for the hold."""
+        for name in self.settings.cost_header:
+            if (cost := read_cost(reply.header(name.lower().encode()))) is not None:
+                return Outcome("post", cost=cost)
+        return Outcome("post", cost=self.cost_of_usage(request, quote, reply))
+
+    def cost_of_usage(self, request: Request, quote: Quote, reply: Reply, model: str = "") -> int | None:
+        """At the model that answered; if that is not clear, at the dearest that could have."""
+        answered = quote.choices.get(model)
+        prices = [answered] if answered else list(quote.choices.values())
+        used = tokens_used(reply)
+        if any(price.per_minute or (price.per_million_tokens and used is None) for price in prices):
+            return None
+        return read_cost(Decimal(max(pricing.amount_of(price, 0, lambda _: used or (0, 0)) for price in prices)) / ONE)
+
+    def is_out_of_money(self, reply: Reply) -> bool:
+        return reply.status == 402
+
+    def error_body(self, refusal: Refusal, path: str) -> Any:
+        values = {"reason": refusal.reason, "message": refusal.message, "status": refusal.status}
+        return _fill(self.settings.error, values | {"details": refusal.details})
+
+    # Jobs
+
+    def jobs_ended(self, request: Request, reply: Reply) -> list[JobEnd]:
+        """What the reply to one of `job_polls` says."""
+        return []
+
+    async def read_job(self, api: Api, job: Job) -> list[JobEnd]:
+        return []
+
+    def job_behind(self, charge: Charge) -> Job | None:
+        """The job that a row of the usage history paid for."""
+        return None
+
+    # Sessions
+
+    def started(self, request: Request, quote: Quote, reply: Reply) -> tuple[str, str]:
+        """The id of the session that a start opened, if any, and the price row that it really runs at."""
+        return "", quote.basis
+
+    def permit(self, request: Request, reply: Reply) -> tuple[Permit, str]:
+        """What a mint allows, and the token if it can be used as a credential."""
+        return Permit(), ""
+
+    def session_state(self, request: Request, reply: Reply) -> SessionState:
+        """What the reply to a call on one session says."""
+        return SessionState()
+
+    async def read_session(self, api: Api, meter: Meter) -> SessionState | None:
+        """None if there is no way to read this session alone."""
+        return None
+
+    async def end_session(self, api: Api, meter: Meter) -> SessionState:
+        raise ApiError("this provider's sessions cannot be ended")
+
+    async def list_sessions(self, api: Api, *, recent: bool = False) -> list[Listed]:
+        raise ApiError("this provider lists no sessions")
+
+
+def required_balance(value: object) -> int:
+    if (balance := read_balance(value)) is None:
+        raise ApiError("the reply holds no balance")
+    return balance
+
+
+def read_seconds(value: object) -> float | None:
+    amount = read_cost(value)
+    return None if amount is None else amount / ONE
+
+
+def tokens_used(reply: Reply) -> tuple[int, int] | None:
+    """Input and output tokens, or None unless the reply tells them in full and they make sense."""
+    usage = reply.usage
+    read = next((usage[name] for name in ("prompt_tokens", "input_tokens", "total_tokens") if name in usage), None)
+    written = usage.get("completion_tokens", usage.get("output_tokens", 0 if "total_tokens" in usage else None))
+    cached = [usage.get(name) or 0 for name in ("cache_creation_input_tokens", "cache_read_input_tokens")]
+    counts: list[Any] = [read, written, *cached]
+    if not reply.complete or not all(type(count) is int and 0 <= count <= 10**9 for count in counts):
+        return None
+    return counts[0] + sum(counts[2:]), counts[1]
+
+
+def _fill(template: Any, values: dict[str, Any]) -> Any:
+    if isinstance(template, dict):
+        return {name: _fill(item, values) for name, item in template.items()}
+    if isinstance(template, list):
+        return [_fill(item, values) for item in template]
+    if isinstance(template, Unquoted) and (template in ("true", "false") or template.removeprefix("-").isdecimal()):
+        return template == "true" if template in ("true", "false") else int(template)
+    for name, value in values.items() if isinstance(template, str) else ():
+        if template == f"{{{name}}}":
+            return value
+        template = template.replace(f"{{{name}}}", as_text(value))
+    return template if template is None else str(template)

@@ -1,0 +1,107 @@
+"""bitHuman's generation jobs, which are charged at submit and refunded if they fail."""
+
+from typing import Any, ClassVar
+
+from gateway.ledger.records import Job
+from gateway.ledger.settlement import JobEnd, Outcome
+from gateway.money import ONE, read_cost
+from gateway.policy.fields import as_text
+from gateway.policy.pricing import Quote
+from gateway.providers.adapter import Adapter
+from gateway.providers.api import Api, dig, members, segment
+from gateway.providers.bithuman.prices import FAMILIES
+from gateway.providers.exchange import Charge, Reply, Request
+
+_STATUS_ROUTES = {
+    "agent": "/v1/agent/status/",
+    "model": "/v1/agent/status/",
+    "dynamics": "/v1/dynamics/",
+    "video": "/v1/video/",
+}
+_POLLED_KINDS = {"agent.status": "agent", "dynamics.get": "dynamics", "video.status": "video"}
+_SUBMITTED_KINDS = {"agent.generate": "agent", "dynamics.generate": "dynamics"}
+
+
+class Jobs(Adapter):
+    job_polls: ClassVar = frozenset(_POLLED_KINDS)
+
+    def outcome(self, request: Request, quote: Quote, reply: Reply, unit: str) -> Outcome:
+        answer = members(reply.document)
+        job = _submitted(request, quote, answer)
+        status = answer.get("status")
+        if job is None:
+            return super().outcome(request, quote, reply, unit)
+        if status == "failed":
+            return Outcome("void", "the job failed at once")
+        if job.kind == "video" and status == "completed":
+            return Outcome("post", cost=read_cost(answer.get("credits_charged")))
+        cost = read_cost(answer.get("credits")) if job.kind == "model" else None
+        return Outcome("post", cost=cost, job=job if job.ref and status != "ready" and cost != 0 else None)
+
+    def jobs_ended(self, request: Request, reply: Reply) -> list[JobEnd]:
+        return _ended(_POLLED_KINDS[request.operation], request.ids[0], reply.document)
+
+    async def read_job(self, api: Api, job: Job) -> list[JobEnd]:
+        document = await api.get(_STATUS_ROUTES[job.kind] + segment(job.ref))
+        ended = _ended(job.kind, job.ref, document)
+        if job.kind == "dynamics" and not ended and dig(document, "data", "status") == "ready":
+            # Ready with nothing made may be a failure, which only a refund in the history can show.
+            charges = await self.read_usage(api, job.since, job.since + 86400) or []
+            own = [charge for charge in charges if (charge.operation, charge.ref) == ("dynamics.generate", job.ref)]
+            if own and own[0].amount < 0:
+                return [JobEnd(job, failed=True)]
+        return ended
+
+    def job_behind(self, charge: Charge) -> Job | None:
+        kind = _SUBMITTED_KINDS.get(charge.operation)
+        return Job(kind, charge.ref) if kind and charge.ref else None
+
+
+def _submitted(request: Request, quote: Quote, answer: dict[str, Any]) -> Job | None:
+    agent = as_text(answer.get("agent_id"))
+    match request.operation:
+        case "agent.generate":
+            undecided = quote.choices if len(quote.choices) > 1 else {}
+            return Job("agent", agent, prices={row: price.per_call or 0 for row, price in undecided.items()})
+        case "dynamics.generate":
+            return Job("dynamics", agent)
+        case "agent.add_model":
+            model = as_text(answer.get("model")) or request.fields.text("model")
+            if model in FAMILIES:
+                model += "-2" if request.fields.text("version") == "v2" else "-1"
+            return Job("model", agent or as_text(request.ids[0]), model)
+        case "video.generate":
+            return Job("video", as_text(answer.get("job_id")))
+    return None
+
+
+def _ended(kind: str, ref: str, document: Any) -> list[JobEnd]:
+    data = members(document, "data")
+    status = dig(document, "status") if kind == "video" else data.get("status")
+    if kind in ("agent", "model"):
+        return _agent_ended(ref, data)
+    if status == "failed":
+        return [JobEnd(Job(kind, ref), failed=True)]
+    if kind == "video" and status == "completed":
+        return [JobEnd(Job(kind, ref), cost=read_cost(dig(document, "credits_charged")))]
+    if kind == "dynamics" and data.get("url") and status not in ("generating", "processing"):
+        return [JobEnd(Job(kind, ref))]
+    return []
+
+
+def _agent_ended(ref: str, data: dict[str, Any]) -> list[JobEnd]:
+    listed = data.get("supported_models")
+    supported = [as_text(model) for model in listed] if isinstance(listed, list) else []
+    states = dict.fromkeys(supported, "ready") | {
+        as_text(model): dig(state, "state") for model, state in members(data, "model_status").items()
+    }
+    ended = [
+        JobEnd(Job("model", ref, model), failed=state == "failed")
+        for model, state in states.items()
+        if state in ("ready", "failed")
+    ]
+    status = data.get("status")
+    # `completed`, and `success` short of full progress, are mere steps.
+    if status in ("ready", "failed") or (status == "success" and read_cost(data.get("progress")) == ONE):
+        ended.append(JobEnd(Job("agent", ref), failed=status == "failed", models=tuple(supported)))
+    return ended

@@ -1,0 +1,55 @@
+"""LiveKit's bitHuman plugin sends a form to any host but bitHuman's own, and bitHuman takes only JSON."""
+
+import base64
+import io
+from urllib.parse import parse_qsl
+
+import msgspec
+from python_multipart import parse_form
+from python_multipart.multipart import Field, File
+
+from gateway.providers.exchange import Request
+from gateway.refusal import Refusal
+
+_RENAMED = {"avatar_id": "agent_id", "avatar_image": "image", "avatar_image_url": "image"}
+_LARGEST_FORM = 11_000_000  # bitHuman takes images of up to 10 MB
+
+
+def is_plugin_form(request: Request) -> bool:
+    is_form = request.header(b"content-type").lower().startswith((b"application/x-www-form", b"multipart/form-data"))
+    if not is_form or request.fields.outline or request.fields.all("livekit_url") == [None]:
+        return False
+    if request.size > _LARGEST_FORM:
+        raise Refusal("too_large", "The avatar's image is larger than 10 MB.")
+    return True
+
+
+def as_json(request: Request, body: bytes) -> bytes:
+    fields = {_RENAMED.get(name, name): value for name, value in _fields(request.header(b"content-type"), body)}
+    headers = [(b"content-type", b"application/json")]
+    for name, value in request.headers:
+        if name == b"authorization" and not request.header(b"api-secret"):
+            headers.append((b"api-secret", value.split()[-1] if value.split() else b""))
+        elif name not in (b"content-type", b"authorization"):
+            headers.append((name, value))
+    request.headers = headers
+    return msgspec.json.encode({"mode": "gpu"} | fields)
+
+
+def _fields(content_type: bytes, body: bytes) -> list[tuple[str, str]]:
+    if not content_type.lower().startswith(b"multipart/"):
+        return parse_qsl(body.decode(errors="replace"))
+    parts: list[Field | File] = []
+    try:
+        parse_form({"Content-Type": content_type}, io.BytesIO(body), parts.append, parts.append)
+    except ValueError:
+        raise Refusal("bad_request", "The multipart form is malformed.") from None
+    return [((part.field_name or b"").decode(errors="replace"), _text(part)) for part in parts]
+
+
+def _text(part: Field | File) -> str:
+    if isinstance(part, Field):
+        return (part.value or b"").decode(errors="replace")
+    with part.file_object as file:
+        file.seek(0)
+        return base64.b64encode(file.read()).decode()

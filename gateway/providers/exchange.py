@@ -1,0 +1,70 @@
+"""What an adapter is shown of a call, and what it can say about it."""
+
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from gateway.ledger.records import Meter
+from gateway.policy.fields import Fields
+from gateway.policy.schema import Cost
+
+Headers = list[tuple[bytes, bytes]]
+PriceTable = dict[str, dict[str, Cost]]  # by unit, then operation
+
+NO_FIELDS = Fields()
+
+
+class Request(Struct):
+    method: str
+    path: str
+    query: bytes
+    headers: Headers
+    operation: str  # "" for a route that the policy does not list
+    ids: tuple[str, ...]  # the segments that stood for {name} in the route
+    websocket: bool = False
+    fields: Fields = NO_FIELDS
+    size: int = 0
+
+    def header(self, name: bytes) -> bytes:
+        return next((value for other, value in self.headers if other == name), b"")
+
+
+class Reply(Struct):
+    status: int
+    headers: Headers
+    document: Any = None  # the JSON body, if it was small enough to keep
+    usage: dict[str, Any] = {}  # token counts, from the body or the last events of a stream
+    complete: bool = True
+
+    def header(self, name: bytes) -> str:
+        return next((value.decode("latin-1") for other, value in self.headers if other.lower() == name), "")
+
+
+class Intent(Struct, frozen=True):
+    """What a request would do, where its route alone does not tell."""
+
+    # start: opens a metered session. renewal: pays for one more minute. beat: reports time already used.
+    # permit: mints a token for a session. gate: must be able to pay for a session, but starts none.
+    kind: Literal["call", "free", "start", "renewal", "beat", "permit", "gate"] = "call"
+    operation: str = ""
+    meter: Meter | None = None
+    session: str = ""  # the session that it renews, reads or ends
+    beat: tuple[str, int] = ("", 0)  # number and milliseconds
+    takes_token: bool = False  # its credential may be a token that cannot read the balance
+
+
+class SessionState(Struct, frozen=True):
+    """A provider's word on one session."""
+
+    ended: bool = False
+    cost: int | None = None
+    seconds: float | None = None
+
+
+class Charge(Struct, frozen=True):
+    """A row of a provider's usage history. A refund is negative."""
+
+    at: float
+    amount: int
+    operation: str
+    ref: str = ""
