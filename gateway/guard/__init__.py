@@ -1,0 +1,1 @@
+"""Callers, the balance cache, admission, settlement, and the watchers of jobs and sessions."""

@@ -1,0 +1,155 @@
+"""Who is calling, and which routes they may use."""
+
+import hashlib
+import re
+
+from cachetools import TTLCache
+
+from gateway.guard.call import Call
+from gateway.guard.context import Context
+from gateway.guard.rules import Site
+from gateway.ledger import keys
+from gateway.ledger.book import Book
+from gateway.ledger.meters import session_link
+from gateway.ledger.records import Key, Link, Payer
+from gateway.providers.exchange import Headers
+from gateway.refusal import Refusal
+
+_READS = ("GET", "HEAD", "OPTIONS")
+_METHOD_IN_QUERY = re.compile(rb"(^|[&;])(_|%5f)method=", re.IGNORECASE)
+_BAD_KEY = "The gateway does not know this key, or it has expired or been revoked."
+
+
+class Callers:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._revision = 0
+        self._keys: dict[str, Key] = {}  # by digest
+        self._links: TTLCache[str, Link] = TTLCache(20_000, ttl=3600, timer=context.clock.now)
+
+    async def refresh_keys(self) -> None:
+        changed = await self._context.ledger.run(keys.changed_since, self._revision)
+        if changed:
+            self._revision = changed[0]
+            self._keys = {key.digest: key for key in changed[1]}
+            self._context.keys = {key.id: key for key in changed[1]}
+
+    async def identify(self, call: Call) -> None:
+        site = call.place.site
+        presented = credential_in(site, call.request.headers)
+        if not presented:
+            billed = call.place.priced and site.settings.base_url
+            if billed or (site.wants_keys and (call.place.priced or not call.place.operation.public)):
+                raise Refusal("bad_key", "The request has no credential.", missing=True)
+            return
+        call.credential = call.secret = presented.decode("latin-1")
+        call.secret_digest = digest = hashlib.sha256(presented).hexdigest()
+        team = self._context.rules.teams_by_key.get(digest)
+        if not site.wants_keys:
+            if team is not None or digest in self._keys:
+                raise Refusal("bad_key", f"This is a gateway key, but the gateway holds no secret for {site.name}.")
+            return
+        if team is not None:
+            call.team, call.key = team, f"policy-{digest[:8]}"
+        elif not await self._identify_stored(call, digest):
+            await self._identify_token(call, digest)
+            return
+        call.keyed, call.secret, call.secret_digest = True, site.secret, ""
+
+    async def _identify_stored(self, call: Call, digest: str) -> bool:
+        if digest not in self._keys and call.credential.startswith(keys.PREFIX) and self._context.ledger.available:
+            await self.refresh_keys()  # so that a new key works at once
+        key = self._keys.get(digest)
+        if key is None:
+            return False
+        self._require_valid(key.team, key.id, call.began)
+        call.team, call.key = key.team, key.id
+        return True
+
+    async def _identify_token(self, call: Call, digest: str) -> None:
+        """A token minted through the gateway speaks for its team, but only to start a session."""
+        link = await self._link(f"token:{digest}") if call.request.operation.startswith("session.") else None
+        if link is None or link.payer.provider != call.place.site.name or (link.expires or 0) < call.began:
+            raise Refusal("bad_key", _BAD_KEY)
+        self._require_valid(link.payer.team, link.payer.key, call.began)
+        call.keyed, call.team, call.key, call.account = True, link.payer.team, link.payer.key, link.payer.account
+
+    def _require_valid(self, team: str, key_id: str, now: float) -> None:
+        key = self._context.keys.get(key_id)
+        lapsed = key is not None and (key.revoked or (key.valid_until is not None and key.valid_until <= now))
+        # A team that has left the policy has no budgets, so its keys must stop too.
+        if lapsed or team not in self._context.rules.policy.teams:
+            raise Refusal("bad_key", _BAD_KEY)
+
+    async def minted_for(self, call: Call) -> str:
+        """The account of a caller's own minted token, or ""."""
+        link = await self._link(f"token:{call.secret_digest}")
+        return link.payer.account if link else ""
+
+    def permit(self, call: Call) -> None:
+        """Refuse a route that this caller may not use."""
+        request, settings = call.request, call.place.site.settings
+        guards_writes = settings.unlisted == "refuse" or (call.keyed and settings.unlisted is None)
+        if not request.operation and guards_writes and (request.websocket or request.method not in _READS):
+            raise Refusal(
+                "unlisted_route",
+                "The gateway's policy does not list this route. To allow it, add this line under "
+                f"providers.{call.place.site.name}.operations: "
+                f"my.operation: {{route: {request.method} {request.path}, cost: 0}}",
+            )
+        if not call.keyed:
+            return
+        operation = settings.operations.get(request.operation, call.place.operation)
+        if request.query and _METHOD_IN_QUERY.search(request.query):
+            raise Refusal("denied", "A gateway key cannot override a request's method.")
+        if operation.deny:
+            raise Refusal("denied", f"{request.operation} is not available to gateway keys.")
+        if operation.needs_price and operation.cost is None:
+            raise Refusal(
+                "denied",
+                f"{request.operation} is billed, and has no price yet. Add under providers.{call.place.site.name}"
+                f".operations: {request.operation}: {{cost: …}}",
+            )
+        always_allowed = call.intent.kind == "beat" or (call.intent.kind == "free" and call.intent.session)
+        if not always_allowed and self._context.rules.denies(call.team, request.operation):
+            raise Refusal("denied", f"Team {call.team} may not use {request.operation or 'this route'}.")
+
+    async def session_of(self, call: Call) -> Link | None:
+        """The session that a call reads or ends. A gateway key reaches only its own team's."""
+        id = session_link(call.place.site.name, call.intent.session)
+        if not call.keyed:
+            try:
+                return await self._link(id)
+            except Refusal:
+                return None  # with their own secret they need no ledger
+        link = await self._link(id)
+        if link is None or link.payer.team != call.team:
+            raise Refusal("denied", f"Team {call.team} started no session with this id.")
+        return link
+
+    def remember_session(self, payer: Payer, ref: str, hold: str) -> None:
+        """So that its team can end it even while the ledger is away."""
+        id = session_link(payer.provider, ref)
+        self._links[id] = Link(id=id, hold=hold, payer=payer)
+
+    async def _link(self, id: str) -> Link | None:
+        link = self._links.get(id) or await self._context.ledger.run(Book.get, Link, id)
+        if link:
+            self._links[id] = link
+        return link
+
+
+def credential_in(site: Site, headers: Headers) -> bytes:
+    found: dict[bytes, bytes] = {}
+    for name, value in headers:
+        scheme = site.credential_headers.get(name)
+        if scheme is None:
+            continue
+        if scheme and value[: len(scheme) + 1].lower() == scheme.lower() + b" ":
+            value = value[len(scheme) + 1 :]
+        if found.setdefault(name, value.strip()) != value.strip():
+            raise Refusal("bad_key", f"The request has two different {name.decode()} headers.")
+    for name in site.credential_headers:
+        if found.get(name):
+            return found[name]
+    return b""

@@ -1,0 +1,156 @@
+"""The guard's parts, put together. It knows nothing of HTTP servers: a call goes in, and later its reply."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+from msgspec import structs
+
+from gateway.clock import Clock
+from gateway.guard.balances import Balances
+from gateway.guard.call import Call
+from gateway.guard.callers import Callers
+from gateway.guard.context import Context
+from gateway.guard.gate import Gate, wanted
+from gateway.guard.journal import Journal
+from gateway.guard.outcomes import meter_of, outcome_of
+from gateway.guard.prices import Prices
+from gateway.guard.reloading import Reloader
+from gateway.guard.rules import Place, Rules
+from gateway.guard.watcher import Watcher
+from gateway.ledger import meters, replicas, settlement
+from gateway.ledger.book import Book
+from gateway.ledger.ledger import Ledger
+from gateway.ledger.records import Hold, Link, digest
+from gateway.ledger.settlement import Outcome
+from gateway.log import fault, log
+from gateway.policy.schema import Policy
+from gateway.providers.api import Clients
+from gateway.providers.exchange import Headers, Reply, Request
+from gateway.refusal import Refusal
+
+
+class Guard:
+    def __init__(self, policy: Policy, ledger: Ledger, *, clock: Clock, clients: Clients | None = None) -> None:
+        self.context = context = Context(Rules(policy), ledger, clock, clients or Clients())
+        self.callers = Callers(context)
+        self.balances = Balances(context)
+        self.prices = Prices(context)
+        self.journal = Journal(context)
+        self.gate = Gate(context, self.callers, self.balances, self.prices, self.journal)
+        self.watcher = Watcher(context, self.balances, self.prices)
+        self.reloader = Reloader(context)
+
+    async def start(self) -> None:
+        """Recover what a crash left open, then keep watch."""
+        context = self.context
+        context.ledger.store.announce(context.replica)
+        context.ledger.land(Book.put, context.rules.outline())
+        for chore in (self._pulse, self.watcher.look):
+            await _attempt(chore)
+            self.repeat(chore, replicas.HEARTBEAT)
+        if origin := context.rules.policy.origin:
+            context.spawn(self.reloader.watch(origin))
+
+    async def stop(self) -> None:
+        context = self.context
+        while context.tasks:
+            for task in context.tasks:
+                task.cancel()
+            await asyncio.wait(context.tasks)
+        await _attempt(self.journal.save)
+        context.ledger.land(replicas.retire, context.replica)
+        await context.ledger.close()
+        await context.clients.close()
+
+    def repeat(self, chore: Callable[[], Awaitable[None]], seconds: float) -> None:
+        async def forever() -> None:
+            while True:
+                await self.context.clock.sleep(seconds)
+                await _attempt(chore)
+
+        self.context.spawn(forever())
+
+    async def _pulse(self) -> None:
+        context = self.context
+        for site in context.rules.sites.values():
+            self.prices.live(site, site.secret)
+        await asyncio.gather(
+            context.ledger.run(replicas.heartbeat, context.replica), self.callers.refresh_keys(), self.journal.save()
+        )
+
+    def open(self, place: Place, method: str, query: bytes, headers: Headers, *, websocket: bool = False) -> Call:
+        request = Request(method, place.path, query, headers, place.name, place.ids, websocket)
+        return Call(place, request, self.context.clock.now())
+
+    def interpret(self, call: Call) -> None:
+        """Once its fields are read: work out what a call would do, and whether this caller may."""
+        call.intent = call.place.site.adapter.intent(call.request)
+        call.request.operation = call.intent.operation or call.request.operation
+        self.callers.permit(call)
+
+    async def settle(self, call: Call, reply: Reply | None, body: bytes | None = None) -> None:
+        """Resolve the call's hold. Without a reply, `call.doubtful` says whether the request may have arrived."""
+        ledger, hold = self.context.ledger, call.hold
+        assert hold is not None
+        outcome = outcome_of(call, reply, body)
+        self.balances.drop(call.account)
+        call.charged = 0 if outcome.kind == "void" else hold.amount if outcome.cost is None else outcome.cost
+        if call.unrecorded:
+            ledger.land(settlement.hold_late, hold)
+        if reply and outcome.kind == "post" and call.intent.kind == "start":
+            if await self._begin_session(call, hold, reply, outcome):
+                return
+            outcome = Outcome("uncertain", f"{outcome.note}; the reply names no session")
+        landing = ledger.land(settlement.settle, hold.id, outcome, wants=[(Hold, hold.id), *wanted(hold)])
+        # Were this to be lost in a crash, the hold would stand for the same amount. So the caller need not wait.
+        if (
+            outcome.kind == "post"
+            and call.charged == hold.amount
+            and not (outcome.job or outcome.permit or hold.replay)
+        ):
+            return
+        if still_open := await landing:
+            self._follow(call, still_open)
+
+    async def _begin_session(self, call: Call, hold: Hold, reply: Reply, outcome: Outcome) -> bool:
+        context, site = self.context, call.place.site
+        meter = meter_of(call, reply)
+        if meter is None or call.quote is None:
+            return False
+        if meter.ref:
+            self.callers.remember_session(hold.payer, meter.ref, hold.id)
+        terms = context.terms(site.name, call.team, call.key)
+        ahead, fee = site.settings.sessions.fund_ahead, call.quote.price.per_call or 0
+        live = await context.ledger.land(meters.begin, hold.id, meter, terms, ahead, fee, outcome.note)
+        if meter.rate and hold.meter and hold.meter.rate:
+            call.charged = hold.amount * meter.rate // hold.meter.rate
+        # If the ledger is away, watch it all the same, on what its start held.
+        self._follow(
+            call, live or structs.replace(hold, state="live", meter=structs.replace(meter, funded_until=ahead))
+        )
+        return True
+
+    def _follow(self, call: Call, hold: Hold) -> None:
+        site = call.place.site
+        can_ask = hold.secret == digest(call.secret) and not self.balances.rejection(site, call.secret)
+        self.watcher.follow(hold, call.secret if can_ask else "")
+
+    async def overhear_session(self, call: Call, reply: Reply, link: Link) -> None:
+        """Settle a session as soon as a caller's own call shows that it is over."""
+        state = call.place.site.adapter.session_state(call.request, reply)
+        if not state.ended:
+            return
+        session = self.watcher.sessions.live.get(link.hold)
+        with suppress(Refusal):
+            if hold := session.hold if session else await self.context.ledger.run(Book.get, Hold, link.hold):
+                await self.watcher.sessions.finish(hold, state)
+
+
+async def _attempt(chore: Callable[[], Awaitable[None]]) -> None:
+    try:
+        await chore()
+    except Refusal:
+        pass  # the ledger is away, and has said so
+    except Exception as error:
+        log.error("background task failed", fault=fault(error))

@@ -1,0 +1,98 @@
+"""Follows background jobs to their end, from polls that pass through or by polling when no one does."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+from gateway.guard.balances import Balances
+from gateway.guard.call import Call
+from gateway.guard.context import Context
+from gateway.guard.pace import Pace
+from gateway.ledger.records import Hold, Job
+from gateway.ledger.settlement import JobEnd, finish_job
+from gateway.log import log
+from gateway.money import as_number
+from gateway.providers.api import ApiError
+from gateway.providers.exchange import Reply
+
+_QUICK_FIRST_CHECK = 0.5
+_QUICK_PATIENCE = 120.0
+
+
+@dataclass
+class _Followed:
+    hold: Hold
+    job: Job
+    heard_at: float
+
+
+class Jobs:
+    def __init__(self, context: Context, balances: Balances) -> None:
+        self._context = context
+        self._balances = balances
+        self._pace = Pace(context.clock)
+        self._mine: dict[str, _Followed] = {}
+        self._open: dict[tuple[str, str], dict[str, Hold]] = {}  # every replica's, by provider and the provider's id
+
+    def reset(self, holds: list[Hold]) -> None:
+        """Take `holds` as all the jobs that are open."""
+        self._open = {}
+        still_mine = {hold.id for hold in holds if hold.owner == self._context.replica}
+        self._mine = {id: followed for id, followed in self._mine.items() if id in still_mine}
+        for hold in holds:
+            self.follow(hold)
+
+    def follow(self, hold: Hold) -> None:
+        assert hold.job is not None
+        self._open.setdefault((hold.payer.provider, hold.job.ref), {})[hold.id] = hold
+        if hold.owner == self._context.replica and hold.id not in self._mine:
+            self._mine[hold.id] = followed = _Followed(hold, hold.job, self._context.clock.now())
+            self._context.spawn(self._poll(followed))
+
+    def polled_by(self, call: Call) -> list[Hold]:
+        """The open jobs that a call asks about. Any other poll stays clear of the ledger."""
+        ids = call.request.ids
+        return list(self._open.get((call.place.site.name, ids[0]), {}).values()) if ids else []
+
+    async def overhear(self, call: Call, reply: Reply, asked_about: list[Hold]) -> None:
+        for hold in asked_about:
+            if hold.id in self._mine:
+                self._mine[hold.id].heard_at = call.began
+        await self._finish(asked_about, call.place.site.adapter.jobs_ended(call.request, reply))
+
+    async def _finish(self, asked_about: list[Hold], ends: list[JobEnd]) -> None:
+        # Only jobs known before the question was put: a later one may have taken over the same id.
+        for hold, end in ((hold, end) for hold in asked_about for end in ends if _same(hold.job, end.job)):
+            self._mine.pop(hold.id, None)
+            if settled := await self._context.ledger.land(finish_job, hold.id, end):
+                self._balances.drop(hold.payer.account)
+                event = "job refunded" if end.failed else "job settled"
+                log.info(event, id=hold.id, operation=hold.operation, cost=as_number(settled.amount), unit=hold.unit)
+
+    async def _poll(self, followed: _Followed) -> None:
+        clock, hold = self._context.clock, followed.hold
+        began = clock.now()
+        while (site := self._context.rules.sites.get(hold.payer.provider)) and self._mine.get(hold.id) is followed:
+            quick, interval = site.adapter.quick_jobs, site.settings.jobs.check_every
+            if quick:
+                interval = min(interval, max(_QUICK_FIRST_CHECK, (followed.heard_at - began) / 2))
+            if (wait := followed.heard_at + interval - clock.now()) > 0:
+                await clock.sleep(max(wait, 0.001))
+                continue
+            patience = began + _QUICK_PATIENCE - clock.now() if quick else math.inf
+            turn = self._pace.book(hold.payer.account, site.adapter.polls_a_minute, patience)
+            if turn is None:
+                await self._finish([hold], [JobEnd(followed.job)])  # the charge stands
+                return
+            if turn:
+                await clock.sleep(turn)
+            followed.heard_at = clock.now()
+            with suppress(ApiError):
+                if hold.id in self._mine:
+                    await self._finish(
+                        [hold], await site.adapter.read_job(self._context.reach(hold.payer)[1], followed.job)
+                    )
+
+
+def _same(one: Job | None, other: Job) -> bool:
+    return one is not None and (one.kind, one.ref, one.detail) == (other.kind, other.ref, other.detail)

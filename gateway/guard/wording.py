@@ -1,0 +1,61 @@
+"""A shortfall, in words for the caller."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+from gateway.clock import timestamp
+from gateway.ledger.admission import Shortfall, Terms
+from gateway.ledger.records import Hold, Limit
+from gateway.money import as_number, format_amount
+from gateway.refusal import Refusal
+
+
+def refusal_for(short: Shortfall, hold: Hold, terms: Terms, now: float) -> Refusal:
+    team, operation = f"team {hold.payer.team}", hold.operation
+    details: dict[str, Any] = {"required": as_number(short.required), "available": as_number(short.available)}
+    available = format_amount(short.available)
+    verb = "needs" if hold.meter or hold.permit else "costs"
+    costs = f"{operation} {verb} {format_amount(short.required)} {short.unit}"
+    if short.limit:
+        whose = f"{short.limit.scope} {short.limit.name}"
+        until = (
+            f" until {_minute(short.resets_at)}"
+            if short.resets_at
+            else f" of {describe_limit(short.limit, short.unit)}"
+        )
+        details["resets_at"] = timestamp(short.resets_at) if short.resets_at else None
+        details["budget"] = describe_limit(short.limit, short.unit)
+        if short.reason != "call_limit":
+            return Refusal(short.reason, f"{costs}; {whose} has {available} left{until}.", **details)
+        wait = math.ceil(short.resets_at - now) if short.resets_at else 86400
+        message = f"{operation} is over a call limit; {whose} has 0 calls left{until}."
+        return Refusal("call_limit", message, retry_after=wait, **details)
+    match short.reason:
+        case "account_balance":
+            kept = f" above the {format_amount(terms.keep)} that it keeps" if terms.keep else ""
+            message = f"{costs}; the {hold.payer.provider} account has {available} left{kept}."
+        case "max_cost":
+            message = f"{costs}; {team} may spend at most {available} on one call."
+        case "paused":
+            message = f"{operation} is refused because {team} is paused."
+        case "max_sessions":
+            whose = team if short.whose == "team" else f"the {hold.payer.provider} {short.whose}"
+            return Refusal("max_sessions", f"No session can start: {whose} may have {available} at once.", **details)
+        case "stopped":
+            return Refusal("denied", "An operator has stopped this session.")
+        case _:
+            return Refusal("denied", f"This session has reached the max_session_length of {team}.")
+    return Refusal(short.reason, message, **details)
+
+
+def _minute(at: int) -> str:
+    return f"{timestamp(at)[:16].replace('T', ' ')} UTC"
+
+
+@lru_cache(maxsize=1024)
+def describe_limit(limit: Limit, unit: str) -> str:
+    period = "in total" if limit.per == "total" else f"per {limit.per}"
+    covered = f" for {', '.join(limit.operations)}" if limit.operations else ""
+    at = f" at {limit.provider}" if limit.provider else ""
+    return f"{format_amount(limit.amount)} {unit} {period}{covered}{at}"
