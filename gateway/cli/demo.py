@@ -1,0 +1,95 @@
+"""The demo: a sandbox, a gateway with a throwaway ledger, and a few teams that keep calling."""
+
+import asyncio
+import itertools
+import logging
+import os
+import secrets
+import socket
+import tempfile
+from contextlib import suppress
+from typing import Any
+
+import httpx
+
+from gateway.cli.running import Settings, gateway, stop_event
+from gateway.cli.server import Server, listen, url_of
+from gateway.log import configure_logging
+from gateway.policy.loading import SHIPPED, load_policy
+from gateway.sandbox import Sandbox, create_sandbox
+
+_GENERATE = "/v1/agent/generate"
+_BALANCE = 60_000
+
+
+class Teams:
+    def __init__(self, client: httpx.AsyncClient) -> None:
+        self._client = client
+
+    async def post(self, team: str, path: str, **body: Any) -> httpx.Response:
+        return await self._client.post(path, json=body, headers={"api-secret": f"demo-{team}-key"})
+
+    async def start_session(self, room: str) -> httpx.Response:
+        livekit = {"livekit_url": "wss://livekit.invalid", "livekit_token": "demo", "room_name": room}
+        return await self.post(
+            "support", "/v1/runtime-tokens/request", mode="gpu", agent_id="A1", model="essence-2", **livekit
+        )
+
+
+async def show(proxy: socket.socket, admin: socket.socket) -> None:
+    configure_logging(logging.ERROR)
+    os.environ["no_proxy"] = "*"
+    stop, box, listener = stop_event(), create_sandbox("bithuman", balance=_BALANCE, lag=2), listen("127.0.0.1", 0, "")
+    provider = Server(box)
+    await provider.start(listener)
+    url, admin_url = (url_of(own).replace("0.0.0.0", "127.0.0.1") for own in (proxy, admin))
+    token = os.environ.get("CREDITGATE_ADMIN_TOKEN") or secrets.token_urlsafe(12)
+    with tempfile.TemporaryDirectory(prefix="creditgate-demo-") as folder:
+        policy, store = load_policy(SHIPPED / "demo.yaml", upstream=url_of(listener)), f"sqlite:///{folder}/ledger.db"
+        async with (
+            gateway(Settings(policy, store, token, None, [], proxy, admin)),
+            httpx.AsyncClient(base_url=url) as client,
+        ):
+            await _tour(Teams(client), box)
+            print(
+                f"\nTry it:     curl -i {url}{_GENERATE} -H 'api-secret: demo-you-key' "
+                """-H 'content-type: application/json' -d '{"model": "essence-2"}'\n"""
+                f"Dashboard:  {admin_url}/#token={token}\n"
+                f"Commands:   creditgate status --store {store}\n\n"
+                "A little traffic keeps running. Ctrl-C stops the demo.",
+                flush=True,
+            )
+            traffic = asyncio.create_task(_keep_busy(Teams(client), box))
+            await stop.wait()
+            traffic.cancel()
+    await provider.stop()
+
+
+async def _tour(teams: Teams, box: Sandbox) -> None:
+    print("The gateway is in front of a stand-in bitHuman. Team research may spend 1000 credits a day.\n")
+    for model in ("essence-1", "essence-2", "essence-1", "essence-1"):
+        reply = await teams.post("research", _GENERATE, model=model)
+        if reply.is_success:
+            result = f"cost {reply.headers['x-creditgate-cost']}, {reply.headers['x-creditgate-remaining']} left"
+        else:
+            result = f"{reply.json()['error']['code']}: {reply.json()['error']['message']}"
+        print(f"  POST {_GENERATE} {model:<10} {reply.status_code}  {result}")
+    print(f"\nThe provider saw {box.count('POST', _GENERATE)} of those 4 calls, and billed {box.billed} credits.")
+
+
+async def _keep_busy(teams: Teams, box: Sandbox) -> None:
+    box.fail(path="/v1/dynamics/generate", status=504, charge=False)  # leaves an uncertain charge to resolve
+    for tick in itertools.count():
+        with suppress(httpx.HTTPError):
+            if tick % 15 == 0 and sum(session.live for session in box.sessions) < 2:
+                await teams.start_session(f"help-desk-{tick // 15 + 1}")
+            if tick % 20 == 0:
+                await teams.post("marketing", "/v1/dynamics/generate", agent_id="A1")
+            await teams.post(
+                ("marketing", "support")[tick % 3 == 0], "/v1/video/generate", model="essence-2-max", agent_code="A1"
+            )
+            if tick % 4 == 1:
+                await teams.post("research", _GENERATE, model="essence-2")
+        if box.balance < _BALANCE / 10:
+            box.top_up(_BALANCE)
+        await asyncio.sleep(2)

@@ -1,0 +1,66 @@
+"""`keys create|list|revoke`."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from gateway.cli.shared import AsJson, CommandError, Store, act, as_cell, look, plain_errors, print_json, print_table
+
+app = typer.Typer(help="Create, list and revoke gateway keys.", no_args_is_help=True)
+
+
+@app.command()
+def create(
+    team: Annotated[str, typer.Argument(help="A team in the policy.")],
+    name: Annotated[str, typer.Option(help="What the key is for.")] = "",
+    budget: Annotated[list[str] | None, typer.Option(help="500 in total, or 100/day. May be repeated.")] = None,
+    expires: Annotated[str | None, typer.Option(metavar="DURATION", help="Such as 2h or 30d.")] = None,
+    store: Store = None,
+    json: AsJson = False,
+) -> None:
+    """Print a new key. Only its hash is stored, so it cannot be shown again."""
+    from gateway.console import actions
+    from gateway.policy.loading import parse_budget
+    from gateway.policy.values import parse_duration
+
+    with plain_errors("--budget: "):
+        budgets = [parse_budget(text, default_period="total") for text in budget or ()]
+    with plain_errors("--expires: "):
+        lifetime = None if expires is None else parse_duration(expires)
+    if lifetime == 0:
+        raise CommandError("--expires: this must be longer than zero")
+    key, secret = act(store, actions.create_key, team, name, lifetime, budgets, must_exist=False)
+    if json:
+        print_json({"id": key.id, "team": key.team, "key": secret})
+    else:
+        print(f"Key {key.id} for team {team}. It will not be shown again:", file=sys.stderr)
+        print(secret)
+
+
+@app.command("list")
+def list_keys(store: Store = None, json: AsJson = False) -> None:
+    """The keys made by `keys create`."""
+    from gateway.console import overview
+
+    keys = look(store, overview.keys)
+    if json:
+        print_json(keys)
+        return
+    for key in keys:
+        left = [
+            f"{as_cell(b['remaining'])} of {as_cell(b['limit'])} {b['unit']} ({b['per']})" for b in key.pop("budgets")
+        ]
+        key["left"] = "; ".join(left)
+    print_table(keys, empty="No key has been created.")
+
+
+@app.command()
+def revoke(
+    id: Annotated[str, typer.Argument(help="The key's id or name.")], store: Store = None, json: AsJson = False
+) -> None:
+    """Stop a key from working, within two seconds."""
+    from gateway.console import actions
+
+    key = act(store, actions.revoke_key, id)
+    print_json({"ok": True, "id": key.id}) if json else print(f"Key {key.id} is revoked.")

@@ -1,0 +1,116 @@
+"""Commands about a policy: `check`, `init`, `schema`, `prices` and `quote`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gateway.cli.shared import (
+    AsJson,
+    Budget,
+    CommandError,
+    PolicyFile,
+    Secret,
+    Store,
+    Upstream,
+    as_cell,
+    print_json,
+    print_table,
+)
+
+app = typer.Typer()
+
+REFUSED = 3  # the exit status of `quote` for a call that would not pass
+
+
+@app.command()
+def check(file: Annotated[Path, typer.Argument(envvar="CREDITGATE_POLICY", help="The policy file.")]) -> None:
+    """Validate a policy. Exits with 1 if it has a fault."""
+    from gateway.policy.checks import warnings
+    from gateway.policy.loading import load_policy
+    from gateway.policy.source import PolicyError
+
+    try:
+        policy = load_policy(file)
+    except PolicyError as error:
+        sys.exit("\n".join(map(as_cell, error.faults)))
+    for warning in warnings(policy):
+        print(f"{file}: warning: {warning}", file=sys.stderr)
+    budgets = sum(len(owner.budgets) for owners in (policy.providers, policy.teams) for owner in owners.values())
+    counts = {"provider": len(policy.providers), "team": len(policy.teams), "budget": budgets}
+    print(f"{file}: ok; " + ", ".join(f"{count} {name}{'s' * (count != 1)}" for name, count in counts.items()))
+
+
+@app.command()
+def init(file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path("creditgate.yaml")) -> None:
+    """Write a commented starter policy."""
+    from gateway.policy.loading import SHIPPED
+
+    try:
+        with file.open("xb") as target:
+            target.write((SHIPPED / "starter.yaml").read_bytes())
+    except OSError as error:
+        raise CommandError(f"cannot write {file}: {error.strerror}") from None
+    print(f"Wrote {file}. Edit it, then run: creditgate serve --policy {file}")
+
+
+@app.command()
+def schema() -> None:
+    """Print the policy's JSON Schema, for editors."""
+    from gateway.policy.schema import json_schema
+
+    print(json.dumps(json_schema(), indent=2))
+
+
+@app.command()
+def prices(policy: PolicyFile = None, upstream: Upstream = None, secret: Secret = None, json: AsJson = False) -> None:
+    """Show each price, and whether it comes from the profile, the provider's live table or the policy."""
+    from gateway.cli.asking import price_rows
+
+    rows = price_rows(policy, upstream, secret)
+    print_json(rows) if json else print_table(rows, empty="Nothing has a price.")
+
+
+@app.command()
+def quote(
+    call: Annotated[str, typer.Argument(metavar="OPERATION", help='Or a route, as in "POST /v1/agent/generate".')],
+    fields: Annotated[
+        list[str] | None, typer.Argument(metavar="[FIELD=VALUE]...", help="The request's fields.")
+    ] = None,
+    body: Annotated[str, typer.Option(metavar="JSON", help="The request's whole body, instead of fields.")] = "",
+    team: Annotated[str, typer.Option(help="Whose budgets apply.")] = "",
+    provider: Annotated[str, typer.Option(help="Where several have the operation.")] = "",
+    policy: PolicyFile = None,
+    store: Store = None,
+    upstream: Upstream = None,
+    budget: Budget = None,
+    secret: Secret = None,
+    json: AsJson = False,
+) -> None:
+    """Say what a call would cost and whether it would pass, without spending. Exits with 3 if it would not."""
+    import msgspec
+
+    from gateway.cli.asking import ask_quote
+    from gateway.guard.statements import Question
+    from gateway.policy.loading import load_policy
+
+    if odd := [field for field in fields or () if "=" not in field]:
+        raise CommandError(f"write a field as NAME=VALUE, not {odd[0]!r}")
+    document = body.encode() or msgspec.json.encode(dict(field.split("=", 1) for field in fields or ()))
+    *method, path = call.split() or [""]
+    route: dict[str, Any] = (
+        {"method": method[0] if method else "POST", "path": path} if "/" in call else {"operation": call}
+    )
+    question = Question(provider=provider, body=msgspec.Raw(document), **route)
+    answer = ask_quote(load_policy(policy, upstream=upstream, budget=budget), store, question, team, secret)
+    if json:
+        print_json(answer)
+    elif answer["allowed"]:
+        left = f", leaving {as_cell(answer['remaining'])}" if "remaining" in answer else ""
+        print(f"{answer['operation'] or call} costs {as_cell(answer['cost'])} {answer['unit']} and would pass{left}.")
+    else:
+        print(f"It would get {answer['status']} ({answer['reason']}): {as_cell(answer['message'])}")
+    if not answer["allowed"]:
+        raise typer.Exit(REFUSED)

@@ -1,0 +1,154 @@
+"""The gateway's processes: one, or a parent with workers."""
+
+import asyncio
+import gc
+import multiprocessing
+import os
+import signal
+import socket
+import sys
+import tempfile
+import time
+from collections.abc import AsyncIterator, Coroutine
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field
+from multiprocessing.connection import wait
+from pathlib import Path
+from typing import Any
+
+from gateway.cli.server import Server, url_of
+from gateway.console.app import create_console
+from gateway.guard.guard import Guard
+from gateway.ledger.store import StoreError
+from gateway.log import configure_logging, log
+from gateway.policy.checks import warnings
+from gateway.policy.schema import Policy
+from gateway.proxy.app import create_app
+
+_STOP_SIGNALS = signal.SIGTERM, signal.SIGINT
+
+
+@dataclass
+class Settings:
+    policy: Policy
+    store: str | None = field(repr=False)
+    token: str = field(repr=False)
+    token_file: Path | None
+    admin_names: list[str]
+    proxy: socket.socket
+    admin: socket.socket
+
+
+def run(settings: Settings, workers: int) -> None:
+    configure_logging()
+    for warning in warnings(settings.policy):
+        log.warning(warning)
+    token = str(settings.token_file or "CREDITGATE_ADMIN_TOKEN")
+    providers = ",".join(settings.policy.providers)
+    log.info("listening", url=url_of(settings.proxy), admin=url_of(settings.admin), token_in=token, providers=providers)
+    if workers == 1:
+        run_loop(_work(settings))
+    else:
+        _supervise(settings, workers)
+
+
+def run_loop(main: Coroutine[Any, Any, None]) -> None:
+    if sys.platform == "win32":
+        asyncio.run(main)
+    else:
+        import resource
+
+        import uvloop
+
+        with suppress(ValueError, OSError):  # each call in flight takes two descriptors
+            soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65_536)), hard))
+        uvloop.run(main)
+
+
+@asynccontextmanager
+async def gateway(settings: Settings) -> AsyncIterator[Guard]:
+    app = create_app(settings.policy, store=settings.store)
+    guard = await app.start()
+    drain = max(provider.timeout + provider.retry.deadline for provider in settings.policy.providers.values())
+    proxy = Server(app, drain=drain + 5)
+    admin = Server(create_console(guard, settings.token, settings.admin_names), lifespan="off", ws="none")
+    await asyncio.gather(proxy.start(settings.proxy), admin.start(settings.admin))
+    try:
+        yield guard
+    finally:
+        await asyncio.gather(admin.stop(), proxy.stop())
+
+
+def stop_event() -> asyncio.Event:
+    """Set by the first SIGTERM or Ctrl-C. A second Ctrl-C does not wait for calls in flight."""
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+
+    def handle(number: int, _: object) -> None:
+        if stop.is_set() and number == signal.SIGINT:
+            os._exit(130)
+        loop.call_soon_threadsafe(stop.set)
+
+    for number in _STOP_SIGNALS:
+        signal.signal(number, handle)
+    return stop
+
+
+async def _work(settings: Settings) -> None:
+    stop, loop = stop_event(), asyncio.get_running_loop()
+    if parent := multiprocessing.parent_process():
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent passes it on
+
+        def orphaned() -> None:
+            loop.remove_reader(parent.sentinel)
+            stop.set()
+
+        loop.add_reader(parent.sentinel, orphaned)
+    async with gateway(settings) as guard:
+        if hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, lambda *_: guard.reloader.ask())
+        gc.freeze()  # modules and the policy live for ever; collections need not visit them
+        gc.set_threshold(20_000, 20, 20)
+        await stop.wait()
+        log.info("draining")
+
+
+def _worker(settings: Settings) -> None:
+    configure_logging()
+    try:
+        run_loop(_work(settings))
+    except StoreError as error:
+        log.error("worker cannot start", cause=str(error))
+
+
+def _supervise(settings: Settings, count: int) -> None:
+    spawn = multiprocessing.get_context("spawn")
+    workers: list[Any] = []
+    stopping = False
+
+    def pass_on(number: int, _: object) -> None:
+        nonlocal stopping
+        stopping |= number in _STOP_SIGNALS
+        for worker in workers:
+            with suppress(ProcessLookupError):
+                os.kill(worker.pid, signal.SIGTERM if stopping else number)
+
+    for name in ("SIGTERM", "SIGINT", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), pass_on)
+    with tempfile.TemporaryDirectory(prefix="creditgate-metrics-") as folder:
+        os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+        while not stopping:
+            while len(workers) < count and not stopping:
+                worker = spawn.Process(target=_worker, args=[settings])
+                worker.start()
+                workers.append(worker)
+            wait([worker.sentinel for worker in workers], timeout=0.2)
+            if not stopping and (dead := [worker for worker in workers if not worker.is_alive()]):
+                log.error("worker died; starting another", exit_codes=[worker.exitcode for worker in dead])
+                workers[:] = [worker for worker in workers if worker not in dead]
+                time.sleep(1)
+        settings.proxy.close()
+        pass_on(signal.SIGTERM, None)
+        for worker in workers:
+            worker.join()

@@ -1,0 +1,64 @@
+"""`serve` and `token`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gateway.cli.shared import AdminPort, Budget, CommandError, Host, PolicyFile, Port, Store, Upstream
+
+app = typer.Typer()
+
+
+@app.command()
+def serve(
+    policy: PolicyFile = None,
+    host: Host = "127.0.0.1",
+    port: Port = 8402,
+    admin_host: Annotated[str, typer.Option(envvar="CREDITGATE_ADMIN_HOST", help="The admin address.")] = "127.0.0.1",
+    admin_port: AdminPort = 8403,
+    admin_name: Annotated[
+        list[str] | None,
+        typer.Option(envvar="CREDITGATE_ADMIN_NAME", help="A DNS name that the admin port answers to."),
+    ] = None,
+    store: Store = None,
+    upstream: Upstream = None,
+    budget: Budget = None,
+    workers: Annotated[int, typer.Option(envvar="CREDITGATE_WORKERS", min=1, max=256, help="Processes.")] = 1,
+) -> None:
+    """Run the gateway. With no policy it guards bitHuman for callers who bring their own secret."""
+    from gateway.cli.running import Settings, run
+    from gateway.cli.server import listen
+    from gateway.ledger.opening import open_store
+    from gateway.policy.loading import load_policy, require_base_urls
+
+    loaded = load_policy(policy, upstream=upstream, budget=budget)
+    require_base_urls(loaded)
+    with listen(host, port, "--port") as proxy, listen(admin_host, admin_port, "--admin-port") as admin:
+        open_store(store).close()
+        token, token_file = _admin_token(store)
+        run(Settings(loaded, store, token, token_file, admin_name or [], proxy, admin), workers)
+
+
+@app.command()
+def token(store: Store = None) -> None:
+    """Print the admin token, for the dashboard and the admin API."""
+    print(_admin_token(store)[0])
+
+
+def _admin_token(store: str | None) -> tuple[str, Path | None]:
+    import os
+
+    from gateway.console.security import stored_token
+    from gateway.ledger.opening import sqlite_path
+
+    if given := os.environ.get("CREDITGATE_ADMIN_TOKEN", "").strip():
+        return given, None
+    path = sqlite_path(store if store and store.startswith("sqlite") else None).with_name("admin-token")
+    try:
+        stored = stored_token(path)
+    except OSError as error:
+        raise CommandError(f"cannot use {path}: {error.strerror}; set CREDITGATE_ADMIN_TOKEN instead") from None
+    if not stored:
+        raise CommandError(f"{path} is empty; delete it, or set CREDITGATE_ADMIN_TOKEN")
+    return stored, path

@@ -1,0 +1,145 @@
+"""Commands that show spend: `status`, `report`, `explain`, `reconcile` and `actions`."""
+
+from datetime import datetime
+from typing import Annotated
+
+import typer
+
+from gateway.cli.shared import (
+    AsJson,
+    PolicyFile,
+    Secret,
+    Store,
+    Upstream,
+    as_cell,
+    budget_row,
+    look,
+    print_json,
+    print_table,
+)
+
+app = typer.Typer()
+
+Day = Annotated[datetime | None, typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="In the policy's zone.")]
+
+_TEAMS_SHOWN = 50
+
+
+@app.command()
+def status(store: Store = None, json: AsJson = False) -> None:
+    """Balances, budgets, live sessions, uncertain charges and the latest refusals."""
+    from gateway.console.overview import overview
+
+    now = look(store, overview, None if json else _TEAMS_SHOWN)
+    if json:
+        print_json(now)
+        return
+    accounts = [
+        {name: account[name] for name in ("account", "balance", "unit", "burn_per_hour")}
+        | {"lasts": _span(account["seconds_left"]), "read_ago": _span(account["age_seconds"])}
+        for account in now["accounts"]
+    ]
+    print_table(accounts, "Accounts", empty="No balance has been read yet.\n")
+    owners = [("provider", provider) for provider in now["providers"]] + [("team", team) for team in now["teams"]]
+    budgets = [
+        {"whose": f"{kind} {owner['name']}"} | budget_row(budget)
+        for kind, owner in owners
+        for budget in owner["budgets"]
+    ]
+    print_table(budgets, "Budgets", empty="No budget is set.\n")
+    if now["team_count"] > len(now["teams"]):
+        print(f"These are the {len(now['teams'])} fullest of {now['team_count']} teams; --json shows all.\n")
+    if paused := [as_cell(team["name"]) for team in now["teams"] if team["paused"]]:
+        print(f"Paused: {', '.join(paused)}\n")
+    columns = "id", "team", "operation", "started", "per_minute", "spent", "state"
+    print_table([{name: session[name] for name in columns} for session in now["sessions"]], "Live sessions")
+    print_table(now["uncertain"], "Uncertain charges (see `creditgate resolve`)")
+    print_table(
+        [{name: row[name] for name in ("at", "reason", "message")} for row in now["refusals"][:5]], "Latest refusals"
+    )
+
+
+def _span(seconds: int | None) -> str | None:
+    if seconds is None:
+        return None
+    size, unit = next((pair for pair in ((86400, "d"), (3600, "h"), (60, "min")) if seconds >= 2 * pair[0]), (1, "s"))
+    return f"{seconds // size} {unit}"
+
+
+@app.command()
+def report(
+    by: Annotated[str, typer.Option(help="team, key, operation or day; or several, with commas.")] = "team",
+    since: Day = None,
+    until: Day = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    store: Store = None,
+    json: AsJson = False,
+) -> None:
+    """Spend, less refunds, for chargeback."""
+    from gateway.console import reports
+
+    groups = [name.strip().lower() for name in by.split(",")]
+    summed = look(store, reports.report, groups, since and since.date(), until and until.date())
+    if json:
+        print_json(summed)
+    elif csv:
+        print(reports.as_csv(groups, summed["rows"]), end="")
+    else:
+        totals = [dict.fromkeys(groups, " ") | {groups[0]: "(total)"} | total for total in summed["totals"]]
+        print_table(summed["rows"] + totals, empty="Nothing was spent.")
+
+
+@app.command()
+def explain(
+    id: Annotated[str, typer.Argument(help="From X-Creditgate-Id or the log.")],
+    store: Store = None,
+    json: AsJson = False,
+) -> None:
+    """One call's price, limits, attempts and outcome."""
+    from gateway.console import reports
+
+    story = look(store, reports.explain, id)
+    if json:
+        print_json(story)
+        return
+    entries = story.pop("entries")
+    print("\n".join(f"{name:<10} {as_cell(value)}" for name, value in story.items()), end="\n\n")
+    print_table(entries)
+
+
+@app.command()
+def reconcile(
+    since: Day = None,
+    policy: PolicyFile = None,
+    store: Store = None,
+    upstream: Upstream = None,
+    secret: Secret = None,
+    json: AsJson = False,
+) -> None:
+    """Compare the ledger with bitHuman's usage history, by default for seven days."""
+    from gateway.cli.asking import ask_history
+    from gateway.policy.loading import load_policy
+
+    rows = ask_history(load_policy(policy, upstream=upstream), store, secret, since.date() if since else None)
+    difference = sum(row["difference"] for row in rows)
+    if json:
+        print_json({"rows": rows, "difference": difference})
+        return
+    print_table(rows, empty="Neither shows any spend.")
+    if difference > 0:
+        print(
+            f"\nThe provider billed {as_cell(difference)} more than the ledger shows: that spend bypassed the gateway."
+        )
+    elif difference < 0:
+        print(
+            f"\nThe ledger shows {as_cell(-difference)} more: look for uncertain charges, live sessions and open jobs."
+        )
+
+
+@app.command()
+def actions(store: Store = None, json: AsJson = False) -> None:
+    """What operators have done, newest first."""
+    from gateway.console import overview
+
+    rows = look(store, overview.actions)
+    print_json(rows) if json else print_table(rows, empty="No action has been taken.")
