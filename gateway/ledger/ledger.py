@@ -80,7 +80,12 @@ class Ledger:
         self.store = store
         self.available = True
         self._clock = clock
-        self._reading_store = store.twin()
+        try:
+            self._reading_store = store.twin()
+        except StoreError:
+            store.close()
+            raise
+        self._reading = asyncio.Lock()
         self._writer, self._reader = worker(), worker()
         self._queue: list[_Task] = []
         self._backlog: list[_Task] = []
@@ -108,8 +113,16 @@ class Ledger:
             with transaction(self._reading_store, write=False, clock=self._clock) as book:
                 return view(book, *arguments)
 
+        def release(looking: "asyncio.Future[T]") -> None:
+            self._reading.release()
+            looking.exception()  # its caller may have given up
+
         try:
-            return await asyncio.wait_for(self._reader.submit(look), patience)
+            async with asyncio.timeout(patience):
+                await self._reading.acquire()  # waiting here, those who give up on a hung store leave nothing queued
+                looking = self._reader.submit(look)
+                looking.add_done_callback(release)
+                return await asyncio.shield(looking)
         except (StoreError, TimeoutError):
             raise Unavailable from None
 
@@ -127,10 +140,12 @@ class Ledger:
 
     async def _drain(self) -> None:
         loop = asyncio.get_running_loop()
-        while self._queue:
-            fresh, self._queue = self._queue[:_BATCH], self._queue[_BATCH:]
-            batch, self._backlog = self._backlog + fresh, []
-            alarm = loop.call_at(fresh[0].queued_at + PATIENCE, self._give_up, batch)
+        while self._queue or (self._backlog and self.available):
+            waiting_since = self._queue[0].queued_at if self._queue else loop.time()
+            batch = _take(self._backlog)
+            if not self._backlog:  # what waited out an outage goes first
+                batch += _take(self._queue)
+            alarm = loop.call_at(waiting_since + PATIENCE, self._give_up, batch)
             try:
                 results = await self._writer.submit(lambda: self._apply(batch))  # noqa: B023
             except StoreError as error:
@@ -138,6 +153,8 @@ class Ledger:
                 later, self._backlog = self._backlog, []
                 self._turn_away(batch, tried=True)
                 self._backlog += later
+                if later:
+                    self._turn_away_queue()  # it cannot go ahead of them
             else:
                 self._report(None)
                 for task, result in zip(batch, results, strict=True):
@@ -156,7 +173,7 @@ class Ledger:
         except Exception as error:
             if len(batch) > 1:
                 return [self._apply([task])[0] for task in batch]  # so that one faulty rule fails alone
-            if not isinstance(error, ValueError | LookupError):
+            if batch[0].must_land or not isinstance(error, ValueError | LookupError):
                 log.error("ledger rule failed", rule=batch[0].rule.__name__, fault=fault(error))
             return [error]
 
@@ -166,6 +183,9 @@ class Ledger:
         self._report("no answer in time")
         for task in batch:
             _resolve(task.future, None if task.must_land else Unavailable(maybe_written=True))
+        self._turn_away_queue()
+
+    def _turn_away_queue(self) -> None:
         waiting, self._queue = self._queue, []
         self._turn_away(waiting, tried=False)
 
@@ -192,3 +212,9 @@ class Ledger:
         await asyncio.wait(closing, timeout=PATIENCE)
         self._writer.stop()
         self._reader.stop()
+
+
+def _take(tasks: list[_Task]) -> list[_Task]:
+    batch = tasks[:_BATCH]
+    del tasks[:_BATCH]
+    return batch

@@ -1,5 +1,6 @@
 """From a store's address to an open store."""
 
+import os
 from pathlib import Path
 
 from platformdirs import user_data_path
@@ -12,11 +13,8 @@ def open_store(url: str | None = None, *, must_exist: bool = False) -> Store:
     if url and url.startswith(("postgresql://", "postgres://")):
         from gateway.ledger.postgres import PostgresStore  # slow to import, and most users never need it
 
-        return PostgresStore(url)
-    path = sqlite_path(url)
-    if must_exist and not path.exists():
-        raise StoreError(f"there is no ledger at {path}; pass the --store that the gateway uses")
-    return SqliteStore(path)
+        return PostgresStore(url, must_exist=must_exist)
+    return SqliteStore(sqlite_path(url), must_exist=must_exist)
 
 
 def sqlite_path(url: str | None) -> Path:
@@ -25,4 +23,4 @@ def sqlite_path(url: str | None) -> Path:
     file = url.removeprefix("sqlite:///")
     if file in (url, "", ":memory:"):
         raise StoreError("a store is sqlite:///FILE (four slashes for an absolute path) or postgresql://…")
-    return Path(file).expanduser()
+    return Path(os.path.expanduser(file))  # unlike Path's, it does not raise for an unknown user

@@ -11,49 +11,44 @@ from typing import Any, ClassVar
 
 from msgspec.structs import astuple
 
-from gateway.ledger.records import Entry
-from gateway.ledger.store import ENTRY_COLUMNS, Row, Store, StoreError
+from gateway.ledger.records import Entry, Replica
+from gateway.ledger.store import ENTRY_COLUMNS, Row, Store, StoreError, no_ledger
 
 _ROWS_A_STATEMENT = 64
+_LOCK_PATIENCE = 5.0
 
 
 class SqliteStore(Store):
     dialect: ClassVar = {"key": "TEXT", "serial": "INTEGER PRIMARY KEY", "packed": " WITHOUT ROWID"}
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, must_exist: bool = False) -> None:
         self.path = path
         self.name = str(path)
         self._presence: tuple[Path, sqlite3.Connection] | None = None
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            # Opening a file that SQLite has open in this process would drop its locks, so only create it.
-            with suppress(FileExistsError):
-                os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
-            self._db = sqlite3.connect(path, 5, isolation_level=None, check_same_thread=False, cached_statements=512)
+            if not path.exists():
+                if must_exist:
+                    raise no_ledger(self.name)
+                path.parent.mkdir(parents=True, exist_ok=True)
+                # Opening a file that SQLite has open in this process would drop its locks, so only create it.
+                with suppress(FileExistsError):
+                    os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
+            self._db = sqlite3.connect(path, 0, isolation_level=None, check_same_thread=False, cached_statements=512)
         except (OSError, sqlite3.Error) as error:
             raise StoreError(f"cannot open {path}: {getattr(error, 'strerror', error)}") from None
-        try:
-            self._prepare()
-        except StoreError:
-            self._db.close()
-            raise
-
-    def _prepare(self) -> None:
-        if self.query("SELECT 1 FROM sqlite_master WHERE name = 'creditgate_schema'"):
-            self.refuse_newer(self.query("SELECT MAX(version) FROM creditgate_schema")[0][0])
-        for _ in range(50):
-            # Switching to WAL ignores the busy timeout, so processes that start together take turns here.
-            with suppress(StoreError):
-                self.query("PRAGMA journal_mode = WAL")
-                break
-            time.sleep(0.01)
+        self._prepare(must_exist=must_exist)
         self.query("PRAGMA synchronous = FULL")
-        self.begin(write=True)
-        self.migrate()
-        self.commit()
+
+    def _has_schema(self) -> bool:
+        return bool(self.query("SELECT 1 FROM sqlite_master WHERE name = 'creditgate_schema'"))
+
+    def _begin_migration(self) -> None:
+        self.query("PRAGMA journal_mode = WAL")
+        self.query("BEGIN IMMEDIATE")
 
     def begin(self, *, write: bool) -> float:
         self.query("BEGIN IMMEDIATE" if write else "BEGIN")
+        self._refuse_newer(self.query("SELECT version FROM creditgate_schema")[0][0])
         return time.time()
 
     def write(self, rows: Sequence[Row], deleted: Sequence[str], entries: Sequence[Entry]) -> None:
@@ -69,10 +64,16 @@ class SqliteStore(Store):
         return dict(self._with_keys("SELECT key, data FROM creditgate_records", list(keys)))
 
     def query(self, sql: str, *parameters: object) -> list[Any]:
-        try:
-            return self._db.execute(sql, parameters).fetchall()
-        except sqlite3.Error as error:
-            raise StoreError(f"{self.name}: {error}") from None
+        deadline = time.monotonic() + _LOCK_PATIENCE
+        while True:
+            try:
+                return self._db.execute(sql, parameters).fetchall()
+            except sqlite3.Error as error:
+                locked = getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
+                if not locked or time.monotonic() > deadline:
+                    raise StoreError(f"{self.name}: {error}") from None
+            # SQLite's own waits grow to 100 ms, in which a busy worker takes the lock again and again.
+            time.sleep(0.001)
 
     def _insert(self, statement: str, rows: Sequence[tuple[Any, ...]]) -> None:
         # Not executemany, which hands the interpreter lock over for every row.
@@ -97,6 +98,8 @@ class SqliteStore(Store):
         except sqlite3.Error as error:
             raise StoreError(f"cannot write beside {self.name}: {error}") from None
         self._presence = path, lock
+        for key, _ in self.scan(f"{Replica.table}/", f"{Replica.table}0"):
+            self.has_exited(key.partition("/")[2])  # which clears away the file of one that was killed
 
     def has_exited(self, replica: str) -> bool:
         path = self._presence_file(replica)
@@ -113,7 +116,7 @@ class SqliteStore(Store):
         return Path(f"{self.path.resolve()}-{replica}.lock")
 
     def twin(self) -> "SqliteStore":
-        return SqliteStore(self.path)
+        return SqliteStore(self.path, must_exist=True)
 
     def close(self) -> None:
         self._db.close()

@@ -22,6 +22,7 @@ MIGRATIONS = [
             key TEXT NOT NULL, operation TEXT NOT NULL, unit TEXT NOT NULL, usd_rate BIGINT NOT NULL,
             held BIGINT NOT NULL, spent BIGINT NOT NULL, calls BIGINT NOT NULL, note TEXT NOT NULL)""",
         "CREATE INDEX creditgate_entries_hold ON creditgate_entries (hold)",
+        "CREATE INDEX creditgate_entries_at ON creditgate_entries (at)",
         "CREATE INDEX creditgate_entries_team ON creditgate_entries (team, at)",
     ],
 ]
@@ -60,6 +61,13 @@ class Store(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    @abstractmethod
+    def _has_schema(self) -> bool: ...
+
+    @abstractmethod
+    def _begin_migration(self) -> None:
+        """Start a transaction that excludes other migrations, though there may be no table to lock yet."""
+
     def announce(self, replica: str) -> None:  # noqa: B027
         """Mark `replica` as running until this store closes, where a store can tell."""
 
@@ -82,7 +90,10 @@ class Store(ABC):
         where, parameters = _conditions(since, None, equal)
         select = f"SELECT number, {ENTRY_COLUMNS} FROM creditgate_entries WHERE {where} AND number > ?"
         last = 0
-        while page := self.query(f"{select} ORDER BY number LIMIT 5000", *parameters, last):
+        if since is not None:
+            # Skip the older history. The subtraction makes both planners use the index on time to find where it ends.
+            [(last,)] = self.query("SELECT MIN(number - 1) FROM creditgate_entries WHERE at >= ?", since)
+        while last is not None and (page := self.query(f"{select} ORDER BY number LIMIT 5000", *parameters, last)):
             yield from (Entry(*row[1:]) for row in page)
             last = page[-1][0]
 
@@ -103,23 +114,46 @@ class Store(ABC):
             summed.append(Entry("", "", since, since, provider, "", "", "", operation, unit, rate, *changes, ""))
         return summed
 
-    def refuse_newer(self, version: int) -> None:
+    def _prepare(self, *, must_exist: bool) -> None:
+        """Check the schema and bring it up to date. Opening a ledger that must exist writes only if it is older."""
+        try:
+            version = self._version()
+            if must_exist and not version:
+                raise no_ledger(self.name)
+            if not must_exist or version < len(MIGRATIONS):
+                self._migrate()
+        except StoreError:
+            self.close()
+            raise
+
+    def _version(self) -> int:
+        [(version,)] = self.query("SELECT MAX(version) FROM creditgate_schema") if self._has_schema() else [(0,)]
+        self._refuse_newer(version or 0)
+        return version or 0
+
+    def _refuse_newer(self, version: int) -> None:
         if version > len(MIGRATIONS):
             raise StoreError(
                 f"{self.name} has schema version {version}, and this creditgate reads up to {len(MIGRATIONS)}; "
                 "upgrade creditgate"
             )
 
-    def migrate(self) -> None:
-        """Bring the schema up to date, inside a transaction that excludes other migrations."""
-        self.query("CREATE TABLE IF NOT EXISTS creditgate_schema (version INTEGER NOT NULL)")
-        self.query("INSERT INTO creditgate_schema SELECT 0 WHERE NOT EXISTS (SELECT 1 FROM creditgate_schema)")
-        [(version,)] = self.query("SELECT version FROM creditgate_schema")
-        self.refuse_newer(version)
+    def _migrate(self) -> None:
+        self._begin_migration()
+        if not self._has_schema():
+            self.query("CREATE TABLE creditgate_schema (version INTEGER NOT NULL)")
+            self.query("INSERT INTO creditgate_schema VALUES (0)")
+        version = self._version()
+        # First, as it waits for the writer at work. It also shows at once whether the store can be written to.
+        self.query("UPDATE creditgate_schema SET version = ?", len(MIGRATIONS))
         for statements in MIGRATIONS[version:]:
             for statement in statements:
                 self.query(statement.format(**self.dialect))
-            self.query("UPDATE creditgate_schema SET version = version + 1")
+        self.commit()
+
+
+def no_ledger(name: str) -> StoreError:
+    return StoreError(f"there is no ledger in {name}; pass the --store that the gateway uses")
 
 
 def _conditions(since: float | None, until: float | None, equal: dict[str, str]) -> tuple[str, list[object]]:

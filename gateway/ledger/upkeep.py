@@ -36,14 +36,17 @@ def _tally_faults(book: Book) -> list[str]:
 def _entry_faults(book: Book, holds: list[Hold]) -> list[str]:
     held: Counter[str] = Counter()
     spent: Counter[tuple[str, str, str]] = Counter()
+    scopes: set[str] = set()
     faults = []
     for entry in book.store.entries():
+        scopes.update(scope_ids(entry))
         spent[entry.provider, entry.team, entry.unit] += entry.spent
         held[entry.hold] += entry.held
         if held[entry.hold] < 0:
             faults.append(f"hold {entry.hold} was resolved more than once")
         if not held[entry.hold]:
             del held[entry.hold]
+    faults += [f"the totals of {id} are missing" for id in sorted(scopes) if book.get(Scope, id) is None]
     due = {hold.id: amount for hold in holds if (amount := _held_by(hold))}
     faults += [_differs(f"hold {id}", due.get(id, 0), held[id]) for id in {*due, *held} if due.get(id, 0) != held[id]]
     for kind in (Usage, TotalUsage):
@@ -70,11 +73,15 @@ def _account_faults(book: Book, holds: list[Hold]) -> list[str]:
         committed[hold.payer.account, hold.unit] += _held_by(hold) + used
         if hold.meter and (hold.state == "live" or (hold.state == "held" and not hold.lease)):
             seats.update(scope_ids(hold.payer))
-    faults = [
-        _differs(f"account {account.id}: committed {unit}", purse.pending + purse.reserved, committed[account.id, unit])
+    kept = {
+        (account.id, unit): purse.pending + purse.reserved
         for account in book.scan(Account)
         for unit, purse in account.purses.items()
-        if purse.pending + purse.reserved != committed[account.id, unit]
+    }
+    faults = [
+        _differs(f"account {id}: committed {unit}", kept.get((id, unit), 0), committed[id, unit])
+        for id, unit in sorted({*kept, *committed})
+        if kept.get((id, unit), 0) != committed[id, unit]
     ]
     return faults + [
         f"{scope.id} counts {scope.sessions} sessions, but {seats[scope.id]} are open"
