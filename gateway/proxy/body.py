@@ -38,7 +38,7 @@ class Body:
         return self._file is not None
 
     async def receive(self, receive: Receive, declared: bytes, reader: FieldReader | None) -> None:
-        if declared.isdigit() and int(declared) > LARGEST:
+        if declared.isdigit() and float(declared) > LARGEST:
             raise _too_large()
         while True:
             message = await receive()

@@ -1,8 +1,9 @@
 """One request's steps: identify, match, price, admit, forward, settle."""
 
 import hashlib
+from contextlib import suppress
 from functools import partial
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
@@ -14,7 +15,7 @@ from gateway.policy.fields import FieldReader
 from gateway.providers.exchange import Reply
 from gateway.proxy.body import Body, HungUp
 from gateway.proxy.headers import for_provider
-from gateway.proxy.masking import SHORTEST_SECRET, mask_whole
+from gateway.proxy.masking import SHORTEST_SECRET, Echoed, mask, mask_whole, secret_to_hide
 from gateway.proxy.memory import Rejections, ReplyCache
 from gateway.proxy.own_routes import serve_own_route
 from gateway.proxy.passage import Passage
@@ -40,7 +41,7 @@ class Dispatcher:
         rules, method, websocket = guard.context.rules, scope.get("method", "GET"), scope["type"] == "websocket"
         malformed = None
         try:
-            place = rules.locate(method, scope.get("raw_path") or scope["path"].encode())
+            place = rules.locate(method, _own_path(scope))
         except Refusal as refusal:
             place, malformed = rules.first.place("", "/", ()), refusal
         call = guard.open(place, method, scope["query_string"], scope["headers"], websocket=websocket)
@@ -90,7 +91,7 @@ class Dispatcher:
             if not request.websocket:
                 await body.receive(receive, request.header(b"content-length"), None)
         link = await guard.callers.session_of(call) if call.intent.kind == "free" else None
-        if place.operation.cache and request.method == "GET":
+        if place.operation.cache and request.method == "GET" and not request.websocket:
             async with self._cache.turn(call):
                 await self._pass(call, body, link, scope, receive, send)
         else:
@@ -103,7 +104,8 @@ class Dispatcher:
         jobs = guard.watcher.jobs.polled_by(call) if request.operation in call.place.site.adapter.job_polls else []
         reads_reply = bool(call.hold or link or jobs or call.place.operation.cache)
         headers = for_provider(call, reads_reply=reads_reply)
-        scope = {**scope, "path": unquote(request.path), "raw_path": request.path.encode(), "headers": headers}
+        path = quote(root) + request.path if (root := scope.get("root_path")) else request.path
+        scope = {**scope, "path": unquote(path), "raw_path": path.encode(), "headers": headers}
         if request.websocket:
             scope["creditgate"] = call
             await GuardedSocket(guard, call, send).run(self._app, scope, receive)
@@ -116,20 +118,22 @@ class Dispatcher:
         finally:
             if not call.attempts:  # the user's own app, which may have done the work and then failed to answer
                 call.attempts, call.doubtful = 1, call.doubtful or not passage.reply
+                call.status = call.status or 500
             if passage.reply and not passage.heard:
                 passage.reply.complete = False
                 await passage.tell_listener()
             if call.hold and not passage.heard:
                 await guard.settle(call, None)
         if not passage.started and passage.reply:
-            await passage.write(b"", more=True, force=True)
+            with suppress(Echoed):
+                await passage.write(b"", more=True, force=True)
 
     async def _hear(self, call: Call, link: Link | None, jobs: list[Hold], reply: Reply, body: bytes | None) -> None:
         guard = self._guard
         if not call.keyed and call.secret and call.place.site.settings.base_url:
             self._rejections.note(call, reply, body)
         if call.hold:
-            await guard.settle(call, reply, body if body is not None and len(body) <= _LARGEST_REPLAY else None)
+            await guard.settle(call, reply, _for_replay(call, body) if call.hold.replay else None)
         elif 200 <= reply.status < 300:
             if call.place.operation.cache and call.request.method == "GET":
                 self._cache.keep(call, reply, body)
@@ -139,6 +143,21 @@ class Dispatcher:
                 await guard.overhear_session(call, reply, link)
 
 
+def _own_path(scope: Scope) -> bytes:
+    """As it was sent, less the prefix that the app is mounted at: its router leaves that out too."""
+    path, root = scope["path"], scope.get("root_path")
+    if root and f"{path}/".startswith(f"{root}/"):
+        return quote(path.removeprefix(root)).encode()
+    return scope.get("raw_path") or quote(path).encode()
+
+
+def _for_replay(call: Call, body: bytes | None) -> bytes | None:
+    """What the ledger may keep of a reply."""
+    if body is None or len(body) > _LARGEST_REPLAY:
+        return None
+    return mask(body, call.secret.encode("latin-1")) if len(call.secret) >= SHORTEST_SECRET else body
+
+
 async def _read_priced(call: Call, body: Body, receive: Receive) -> str:
     """Read a priced call's fields. Returns what names it for replays, if it has an idempotency key."""
     request, adapter = call.request, call.place.site.adapter
@@ -146,7 +165,9 @@ async def _read_priced(call: Call, body: Body, receive: Receive) -> str:
     if key := call.place.operation.idempotent and request.header(b"idempotency-key"):
         body.hash = hashlib.sha256(repr((key, request.method, request.path, request.query)).encode())
     if not request.websocket:
+        priced_by = len(request.headers)
         await body.receive(receive, request.header(b"content-length"), reader)
+        del request.headers[priced_by:]  # uvicorn appends trailers, which could change how the body is read
     request.fields, request.size = reader.finish(request.query), body.size
     if adapter.rewrites(request):
         body.replace(adapter.rewrite(request, await body.whole()))
@@ -164,8 +185,8 @@ def _reader(headers: list[tuple[bytes, bytes]]) -> FieldReader:
 async def _give(answer: Answer, call: Call, scope: Scope, send: Send) -> None:
     call.status, call.reason = answer.reply.status, answer.reason
     headers, body = answer.reply.headers, answer.body
-    if len(call.secret) >= SHORTEST_SECRET:
-        headers, body = mask_whole(answer.reply, body, call.secret.encode("latin-1"))
+    if secret := secret_to_hide(call, call.status):
+        headers, body = mask_whole(answer.reply, body, secret)
     added = [(b"x-creditgate-reason", answer.reason.encode())] if answer.reason else []
     if answer.reason == "replay":
         added.append((b"x-creditgate-cost", b"0"))

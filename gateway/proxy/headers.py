@@ -52,9 +52,11 @@ def for_provider(call: Call, *, reads_reply: bool) -> Headers:
             has_key = True
             if call.keyed:  # teams share one account, and must not meet each other's keys
                 name, value = plain, digest(call.team, value.decode("latin-1"))[:40].encode()
-        elif name == b"accept-encoding" and reads_reply:
+        elif name == b"accept-encoding" and (reads_reply or swaps):  # for its cost, or for an echo of the secret
             offers = [offer.strip() for offer in value.split(b",")]
-            value = b", ".join(offer for offer in offers if offer.startswith(_READABLE_ENCODINGS)) or b"identity"
+            value = (
+                b", ".join(offer for offer in offers if offer.lower().startswith(_READABLE_ENCODINGS)) or b"identity"
+            )
         headers.append((name, value))
     if call.hold and call.place.operation.idempotent and not has_key:
         headers.append((b"idempotency-key", call.hold.id.encode()))

@@ -1,25 +1,48 @@
-"""Keeps a secret out of a reply, should the provider echo it. Lengths do not change."""
+"""Keeps a secret out of a reply, should the provider echo it."""
 
+from gateway.guard.call import Call
 from gateway.providers.exchange import Headers, Reply
-from gateway.proxy.tap import Tap
+from gateway.proxy.inflating import Inflater
 
 SHORTEST_SECRET = 8  # anything shorter would turn up in innocent text
+_MOST_HELD = 1_048_576
+
+
+class Echoed(Exception):
+    """The secret is in a compressed stream, where it cannot be replaced. The reply must break off."""
+
+
+def secret_to_hide(call: Call, status: int) -> bytes:
+    """A caller's own secret is no secret from it, but error replies end up in its logs."""
+    hidden = len(call.secret) >= SHORTEST_SECRET and (call.secret != call.credential or status >= 400)
+    return call.secret.encode("latin-1") if hidden else b""
 
 
 def mask(data: bytes, secret: bytes) -> bytes:
+    """The length does not change."""
     return data.replace(secret, b"*" * len(secret))
 
 
+def mask_headers(headers: Headers, secret: bytes) -> Headers:
+    return [(name, mask(value, secret) if secret in value else value) for name, value in headers]
+
+
 def mask_whole(reply: Reply, body: bytes, secret: bytes) -> tuple[Headers, bytes]:
-    headers = [(name, mask(value, secret) if secret in value else value) for name, value in reply.headers]
-    if not reply.header(b"content-encoding"):
+    """A compressed body stays as it is, unless it holds the secret: then it is sent decoded."""
+    headers, inflater = mask_headers(reply.headers, secret), Inflater.of(reply)
+    if inflater is None:
         return headers, mask(body, secret)
-    tap = Tap(reply)
-    tap.feed(body)
-    if (plain := tap.body) is None or secret not in plain:
-        return headers, body
+    try:
+        return headers, CompressedMask(secret, inflater).feed(body, last=True)
+    except Echoed:
+        plain = mask(b"".join((Inflater.of(reply) or inflater).feed(body)), secret)
     headers = [header for header in headers if header[0].lower() not in (b"content-encoding", b"content-length")]
-    return [*headers, (b"content-length", b"%d" % len(plain))], mask(plain, secret)
+    return [*headers, (b"content-length", b"%d" % len(plain))], plain
+
+
+def mask_stream(reply: Reply, secret: bytes) -> "StreamMask | CompressedMask":
+    inflater = Inflater.of(reply)
+    return CompressedMask(secret, inflater) if inflater else StreamMask(secret)
 
 
 class StreamMask:
@@ -29,9 +52,42 @@ class StreamMask:
 
     def feed(self, chunk: bytes, *, last: bool) -> bytes:
         """Holds back only an ending that could be the start of the secret."""
-        secret, data = self._secret, mask(self._held + chunk, self._secret)
-        at = -1 if last else data.find(secret[:1], max(0, len(data) - len(secret) + 1))
-        while at >= 0 and not secret.startswith(data[at:]):
-            at = data.find(secret[:1], at + 1)
-        data, self._held = (data, b"") if at < 0 else (data[:at], data[at:])
-        return data
+        data = mask(self._held + chunk, self._secret)
+        self._held = b"" if last else _opening(data, self._secret)
+        return data[: len(data) - len(self._held)]
+
+
+class CompressedMask:
+    """Passes each compressed chunk untouched, once it is known to hold no part of the secret."""
+
+    def __init__(self, secret: bytes, inflater: Inflater) -> None:
+        self._secret = secret
+        self._inflater = inflater
+        self._opening = b""
+        self._held = b""
+
+    def feed(self, chunk: bytes, *, last: bool) -> bytes:
+        decoded = 0
+        for plain in self._inflater.feed(chunk):
+            decoded += len(plain)
+            plain = self._opening + plain
+            if self._secret in plain:
+                raise Echoed
+            self._opening = _opening(plain, self._secret)
+        if last or not (self._opening and self._inflater.readable):
+            cleared, self._held = self._held + chunk, b""
+        elif len(self._opening) <= decoded:  # it began in this chunk
+            cleared, self._held = self._held, chunk
+        elif len(self._held) < _MOST_HELD:
+            cleared, self._held = b"", self._held + chunk
+        else:
+            raise Echoed
+        return cleared
+
+
+def _opening(data: bytes, secret: bytes) -> bytes:
+    """The longest ending of the data that the secret starts with."""
+    at = data.find(secret[:1], max(0, len(data) - len(secret) + 1))
+    while at >= 0 and not secret.startswith(data[at:]):
+        at = data.find(secret[:1], at + 1)
+    return b"" if at < 0 else data[at:]

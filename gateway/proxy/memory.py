@@ -1,6 +1,7 @@
 """Replies that are given again without asking the provider."""
 
 import asyncio
+import hashlib
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -13,6 +14,7 @@ from gateway.providers.exchange import Reply
 
 _CACHE_BYTES = 16_000_000
 _STRIKES = 2  # one 401 may be a blip
+_LARGEST_REJECTION = 4096
 _VARYING = (b"accept", b"accept-language", b"range", b"origin")
 _NOT_KEPT = (b"content-encoding", b"content-length", b"set-cookie")
 
@@ -61,17 +63,20 @@ class Rejections:
             raise Answer("bad_key", reply, body)
 
     def note(self, call: Call, reply: Reply, body: bytes | None) -> None:
-        if reply.status != 401 or body is None or call.place.site.adapter.is_out_of_money(reply):
+        refused = reply.status == 401 and not call.place.site.adapter.is_out_of_money(reply)
+        if refused and body is not None and len(body) <= _LARGEST_REJECTION:
+            self._seen[_route(call)] = self._seen.get(_route(call), (0,))[0] + 1, _bare(reply), body
+            self.any = True
+        elif self.any:
             self._seen.pop(_route(call), None)
-        else:
-            self._seen[_route(call)] = self._seen.get(_route(call), (0,))[0] + 1, _bare(reply), body[:4096]
-        self.any = bool(self._seen)
+            self.any = bool(self._seen)
 
 
 def _name(call: Call) -> object:
     request = call.request
     varying = tuple(header for header in request.headers if header[0] in _VARYING)
-    return call.place.site.name, call.credential, call.secret, request.path, request.query, varying
+    name = call.place.site.name, call.credential, call.secret, request.path, request.query, varying
+    return hashlib.sha256(repr(name).encode()).digest()  # of one size, however long the request
 
 
 def _route(call: Call) -> object:

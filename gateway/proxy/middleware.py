@@ -7,6 +7,7 @@ from gateway.clock import Clock
 from gateway.guard.guard import Guard
 from gateway.ledger.ledger import Ledger
 from gateway.ledger.opening import open_store
+from gateway.ledger.store import StoreError
 from gateway.policy.loading import load_policy
 from gateway.policy.schema import Policy
 from gateway.proxy.dispatch import Dispatcher
@@ -66,7 +67,11 @@ class CostGuardMiddleware:
     async def _lifespan(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def receive_and_follow() -> Message:
             message = await receive()
-            await (self.start() if message["type"] == "lifespan.startup" else self.stop())
+            try:
+                await (self.start() if message["type"] == "lifespan.startup" else self.stop())
+            except StoreError as error:  # unless told, a server takes this for an app without a lifespan, and serves
+                await send({"type": f"{message['type']}.failed", "message": str(error)})
+                raise
             return message
 
         await self.app(scope, receive_and_follow, send)

@@ -9,7 +9,7 @@ from starlette.types import Message, Receive, Send
 from gateway.guard.call import Call
 from gateway.providers.exchange import Reply
 from gateway.proxy.body import Body
-from gateway.proxy.masking import SHORTEST_SECRET, StreamMask, mask_whole
+from gateway.proxy.masking import CompressedMask, StreamMask, mask_headers, mask_stream, mask_whole, secret_to_hide
 from gateway.proxy.replies import cost_headers
 from gateway.proxy.tap import Tap
 
@@ -41,7 +41,7 @@ class Passage:
         self._chunks: AsyncIterator[bytes] | None = None
         self._held = b""
         self._tap: Tap | None = None
-        self._mask: StreamMask | None = None
+        self._mask: StreamMask | CompressedMask | None = None
 
     async def receive(self) -> Message:
         self._chunks = self._chunks or self.body.chunks()
@@ -92,11 +92,11 @@ class Passage:
                 self._held = chunk  # an error is masked whole, as it may be compressed
                 return
             headers = reply.headers
-            # A caller's own secret is no secret from it, but error replies end up in its logs.
-            if len(call.secret) >= SHORTEST_SECRET and (call.secret != call.credential or reply.status >= 400):
-                secret = call.secret.encode("latin-1")
-                headers, masked = mask_whole(reply, b"" if more else chunk, secret)
-                chunk, self._mask = (chunk, StreamMask(secret)) if more else (masked, None)
+            if secret := secret_to_hide(call, reply.status):
+                if more:
+                    headers, self._mask = mask_headers(headers, secret), mask_stream(reply, secret)
+                else:
+                    headers, chunk = mask_whole(reply, chunk, secret)
             if call.hold:
                 headers = [*headers, *cost_headers(call)]
             self.started = True

@@ -23,8 +23,8 @@ async def respond(scope: Scope, send: Send, status: int, headers: Headers, body:
         if kind not in (scope.get("extensions") or ()):
             await send({"type": "websocket.close", "code": 1008})
             return
-        headers = [header for header in headers if header[0].lower() != b"content-length"]
-    headers = [*headers, (b"content-length", b"%d" % len(body))]
+    headers = [header for header in headers if header[0].lower() != b"content-length"]
+    headers.append((b"content-length", b"%d" % len(body)))
     await send({"type": f"{kind}.start", "status": status, "headers": headers})
     await send({"type": f"{kind}.body", "body": body})
 

@@ -10,7 +10,7 @@ from gateway.guard.call import Answer, Call
 from gateway.guard.guard import Guard
 from gateway.guard.sessions import Session
 from gateway.providers.exchange import Reply, SessionState
-from gateway.proxy.masking import SHORTEST_SECRET
+from gateway.proxy.masking import mask, secret_to_hide
 from gateway.proxy.replies import cost_headers
 
 _POLICY_VIOLATION = 1008
@@ -25,7 +25,7 @@ class GuardedSocket:
         self._session: Session | None = None
         self._settled = call.hold is None
         self._stop: asyncio.Future[str] = asyncio.get_running_loop().create_future()
-        self._secret = call.secret if len(call.secret) >= SHORTEST_SECRET and call.secret != call.credential else ""
+        self._secret = secret_to_hide(call, 101)
 
     async def run(self, app: ASGIApp, scope: Scope, receive: Receive) -> None:
         serving = asyncio.ensure_future(app(scope, receive, self._pass_on))
@@ -66,6 +66,12 @@ class GuardedSocket:
                 if self._session:
                     self._session.stop_reason.add_done_callback(lambda reason: self._stop.set_result(reason.result()))
             message = {**message, "headers": [*message.get("headers", ()), *cost_headers(call)]}
-        elif self._secret and self._secret in (message.get("text") or ""):
-            message = {**message, "text": message["text"].replace(self._secret, "*" * len(self._secret))}
+        elif self._secret:
+            message = {name: _masked(value, self._secret) for name, value in message.items()}
         await self._send(message)
+
+
+def _masked(value: Any, secret: bytes) -> Any:
+    if isinstance(value, str):
+        return value.replace(secret.decode("latin-1"), "*" * len(secret))
+    return mask(value, secret) if isinstance(value, bytes) else value

@@ -2,16 +2,15 @@
 
 import json
 import re
-import zlib
 from decimal import Decimal
 from typing import Any
 
 from gateway.providers.api import dig, members, parse_json
 from gateway.providers.exchange import Reply
+from gateway.proxy.inflating import Inflater
 
 LARGEST_DOCUMENT = 524_288
 _TAIL = 16_384
-_INFLATE_AT_ONCE = 262_144
 _LARGEST_INFLATED = 256_000_000
 _USAGE = re.compile(rb'(?<!\\)"usage"\s*:\s*(?=\{)')
 _decode_start = json.JSONDecoder(parse_float=Decimal, parse_constant=Decimal).raw_decode
@@ -72,27 +71,21 @@ class Tap:
     def __init__(self, reply: Reply) -> None:
         self._reply = reply
         self._content = Events() if "event-stream" in reply.header(b"content-type") else Piece()
-        self._encoding = reply.header(b"content-encoding").strip().lower()
-        self._inflater: Any = None
+        self._inflater = Inflater.of(reply)
         self._inflated = 0
-        self._readable = self._encoding in ("", "identity", "gzip", "x-gzip", "deflate")
 
     def feed(self, chunk: bytes) -> None:
-        if self._encoding in ("", "identity"):
+        if self._inflater is None:
             self._content.add(chunk)
             return
-        try:
-            while chunk and self._readable:
-                if self._inflater is None or self._inflater.eof:
-                    raw = self._encoding == "deflate" and chunk[0] & 0x0F != 8
-                    self._inflater = zlib.decompressobj(-zlib.MAX_WBITS if raw else zlib.MAX_WBITS | 32)
-                plain = self._inflater.decompress(chunk, _INFLATE_AT_ONCE)
-                self._content.add(plain)
-                self._inflated += len(plain)
-                self._readable = self._inflated < _LARGEST_INFLATED
-                chunk = self._inflater.unused_data if self._inflater.eof else self._inflater.unconsumed_tail
-        except zlib.error:
-            self._readable = False
+        for plain in self._inflater.feed(chunk):
+            self._content.add(plain)
+            self._inflated += len(plain)
+            self._inflater.readable = self._inflated < _LARGEST_INFLATED
+
+    @property
+    def _readable(self) -> bool:
+        return self._inflater is None or self._inflater.readable
 
     @property
     def body(self) -> bytes | None:
