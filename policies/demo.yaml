@@ -13,12 +13,14 @@ teams:
     budgets: [{limit: 1000, per: day}]
   support:
     keys: [demo-support-key]
-    budgets: [{limit: 2000, per: hour}, {limit: 150 USD, per: week}]
+    budgets: [{limit: 5000, per: hour}, {limit: 150 USD, per: week}]
     max_sessions: 2
     max_session_length: 10m
+    deny: [dynamics.*]
   marketing:
     keys: [demo-marketing-key]
     budgets: [{limit: 400, per: minute}, {limit: 20000, per: day}]
+    max_cost: 500
   you:
     keys: [demo-you-key]
     budgets: [{limit: 1500, per: day}]

@@ -3,7 +3,9 @@
 import asyncio
 import itertools
 import logging
+import math
 import os
+import random
 import secrets
 import socket
 import tempfile
@@ -19,7 +21,8 @@ from gateway.policy.loading import SHIPPED, load_policy
 from gateway.sandbox import Sandbox, create_sandbox
 
 _GENERATE = "/v1/agent/generate"
-_BALANCE = 60_000
+_ADD_MODEL = "/v1/agent/A1/models"
+_BALANCE = 400_000
 
 
 class Teams:
@@ -43,7 +46,8 @@ async def show(proxy: socket.socket, admin: socket.socket) -> None:
     provider = Server(box)
     await provider.start(listener)
     url, admin_url = (url_of(own).replace("0.0.0.0", "127.0.0.1") for own in (proxy, admin))
-    token = os.environ.get("CREDITGATE_ADMIN_TOKEN") or secrets.token_urlsafe(12)
+    # The token is printed, so it is never the one of a real gateway.
+    token = secrets.token_urlsafe(12)
     with tempfile.TemporaryDirectory(prefix="creditgate-demo-") as folder:
         policy, store = load_policy(SHIPPED / "demo.yaml", upstream=url_of(listener)), f"sqlite:///{folder}/ledger.db"
         async with (
@@ -78,18 +82,24 @@ async def _tour(teams: Teams, box: Sandbox) -> None:
 
 
 async def _keep_busy(teams: Teams, box: Sandbox) -> None:
-    box.fail(path="/v1/dynamics/generate", status=504, charge=False)  # leaves an uncertain charge to resolve
+    """Two teams that live within their means, and one that keeps asking for more."""
+    box.fail(path=_ADD_MODEL, status=504, charge=False)  # leaves an uncertain charge to resolve
+    dice = random.Random(0)
     for tick in itertools.count():
         with suppress(httpx.HTTPError):
-            if tick % 15 == 0 and sum(session.live for session in box.sessions) < 2:
-                await teams.start_session(f"help-desk-{tick // 15 + 1}")
-            if tick % 20 == 0:
-                await teams.post("marketing", "/v1/dynamics/generate", agent_id="A1")
-            await teams.post(
-                ("marketing", "support")[tick % 3 == 0], "/v1/video/generate", model="essence-2-max", agent_code="A1"
-            )
-            if tick % 4 == 1:
+            if tick == 0:
+                await teams.post("marketing", _ADD_MODEL, model="essence-1")
+            if tick % 5 == 0 and sum(session.live for session in box.sessions) < 2:
+                await teams.start_session(f"help-desk-{tick // 5 + 1}")
+            for team, busy in (("marketing", 0.6 + 0.35 * math.sin(tick / 60)), ("support", 0.25)):
+                if dice.random() < busy:
+                    await teams.post(team, "/v1/video/generate", model="essence-2-max", agent_code="A1")
+            if tick % 10 == 2:
                 await teams.post("research", _GENERATE, model="essence-2")
+            if tick % 25 == 4:
+                await teams.post("marketing", _GENERATE, model="expression-2")
+            if tick % 40 == 7:
+                await teams.post("support", "/v1/dynamics/generate", agent_id="A1")
         if box.balance < _BALANCE / 10:
             box.top_up(_BALANCE)
         await asyncio.sleep(2)

@@ -1,7 +1,6 @@
 """Options and output that the commands share."""
 
 import getpass
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from decimal import Decimal
@@ -83,41 +82,47 @@ def print_json(document: Any) -> None:
 
 
 def print_table(rows: Sequence[dict[str, Any]], title: str = "", *, empty: str = "") -> None:
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
+    """For people: amounts are rounded. A titled table is one of several, so a blank line follows it."""
     if not rows:
         if empty:
             print(empty)
         return
-    table = Table(title=title or None, title_justify="left", title_style="bold", box=None, pad_edge=False)
-    for name in rows[0]:
-        numeric = any(isinstance(row[name], int | Decimal) for row in rows)
-        table.add_column(
-            name.replace("_", " "), justify="right" if numeric else "left", overflow="fold", no_wrap=name == "id"
-        )
-    for row in rows:
-        table.add_row(*(Text(as_cell(value)) for value in row.values()))
-    Console(width=None if sys.stdout.isatty() else 1000).print(table)
+    head, *body = ("  ".join(cells).rstrip() for cells in zip(*(_column(name, rows) for name in rows[0]), strict=True))
     if title:
-        print()
+        typer.secho(title, bold=True)
+    typer.secho(head, dim=True)
+    print("\n".join(body), end="\n\n" if title else "\n")
+
+
+def _column(name: str, rows: Sequence[dict[str, Any]]) -> list[str]:
+    from rich.cells import cell_len
+
+    cells = [name.replace("_", " "), *(as_cell(rounded(row[name])) for row in rows)]
+    width, numeric = max(map(cell_len, cells)), any(type(row[name]) in (int, Decimal) for row in rows)
+    gaps = [" " * (width - cell_len(cell)) for cell in cells]
+    return [gap + cell if numeric else cell + gap for cell, gap in zip(cells, gaps, strict=True)]
+
+
+def rounded(value: object) -> object:
+    """Two decimal places, or three digits of a smaller amount, so that a token's price never shows as zero."""
+    if not isinstance(value, Decimal):
+        return value
+    whole, _, fraction = f"{value:.{max(2, 2 - value.adjusted())}f}".partition(".")
+    return Decimal(f"{whole}.{fraction.rstrip('0'):0<2}")
 
 
 def as_cell(value: object) -> str:
     """Callers' text is shown, never obeyed by the terminal."""
     if isinstance(value, bool):
         return "yes" if value else "no"
-    text = (
-        "-"
-        if value in (None, "")
-        else f"{value:,f}"
-        if isinstance(value, Decimal)
-        else f"{value:,}"
-        if isinstance(value, int)
-        else str(value)
-    )
+    if isinstance(value, int | Decimal):
+        return f"{Decimal(value):,f}"
+    text = "-" if value in (None, "") else str(value)
     return text if text.isprintable() else ascii(text)[1:-1]
+
+
+def pick(rows: Sequence[dict[str, Any]], *columns: str) -> list[dict[str, Any]]:
+    return [{name: row[name] for name in columns} for row in rows]
 
 
 def budget_row(budget: dict[str, Any]) -> dict[str, Any]:

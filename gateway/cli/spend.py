@@ -7,6 +7,7 @@ import typer
 
 from gateway.cli.shared import (
     AsJson,
+    CommandError,
     PolicyFile,
     Secret,
     Store,
@@ -14,8 +15,10 @@ from gateway.cli.shared import (
     as_cell,
     budget_row,
     look,
+    pick,
     print_json,
     print_table,
+    rounded,
 )
 
 app = typer.Typer()
@@ -51,12 +54,12 @@ def status(store: Store = None, json: AsJson = False) -> None:
         print(f"These are the {len(now['teams'])} fullest of {now['team_count']} teams; --json shows all.\n")
     if paused := [as_cell(team["name"]) for team in now["teams"] if team["paused"]]:
         print(f"Paused: {', '.join(paused)}\n")
-    columns = "id", "team", "operation", "started", "per_minute", "spent", "state"
-    print_table([{name: session[name] for name in columns} for session in now["sessions"]], "Live sessions")
+    sessions = pick(now["sessions"], "id", "team", "operation", "started", "per_minute", "spent", "unit", "state")
+    print_table(sessions, "Live sessions")
     print_table(now["uncertain"], "Uncertain charges (see `creditgate resolve`)")
-    print_table(
-        [{name: row[name] for name in ("at", "reason", "message")} for row in now["refusals"][:5]], "Latest refusals"
-    )
+    if now["uncertain_count"] > len(now["uncertain"]):
+        print(f"These are the latest {len(now['uncertain'])} of {now['uncertain_count']}.\n")
+    print_table(pick(now["refusals"][:5], "at", "reason", "message"), "Latest refusals")
 
 
 def _span(seconds: int | None) -> str | None:
@@ -78,6 +81,8 @@ def report(
     """Spend, less refunds, for chargeback."""
     from gateway.console import reports
 
+    if csv and json:
+        raise CommandError("choose one of --csv and --json")
     groups = [name.strip().lower() for name in by.split(",")]
     summed = look(store, reports.report, groups, since and since.date(), until and until.date())
     if json:
@@ -103,8 +108,10 @@ def explain(
         print_json(story)
         return
     entries = story.pop("entries")
-    print("\n".join(f"{name:<10} {as_cell(value)}" for name, value in story.items()), end="\n\n")
-    print_table(entries)
+    print("\n".join(f"{name:<10} {as_cell(value)}" for name, value in story.items()))
+    if entries:
+        print()
+        print_table(entries)
 
 
 @app.command()
@@ -126,14 +133,13 @@ def reconcile(
         print_json({"rows": rows, "difference": difference})
         return
     print_table(rows, empty="Neither shows any spend.")
+    gap = as_cell(rounded(abs(difference)))
     if difference > 0:
-        print(
-            f"\nThe provider billed {as_cell(difference)} more than the ledger shows: that spend bypassed the gateway."
-        )
+        print(f"\nThe provider billed {gap} more than the ledger shows: that spend bypassed the gateway.")
     elif difference < 0:
-        print(
-            f"\nThe ledger shows {as_cell(-difference)} more: look for uncertain charges, live sessions and open jobs."
-        )
+        print(f"\nThe ledger shows {gap} more: look for uncertain charges, live sessions and open jobs.")
+    elif any(row["difference"] for row in rows):
+        print("\nThe totals agree. A charge near midnight, or a later refund, can fall on different days.")
 
 
 @app.command()

@@ -4,7 +4,18 @@ from typing import Annotated
 
 import typer
 
-from gateway.cli.shared import AsJson, CommandError, Store, act, budget_row, look, plain_errors, print_json, print_table
+from gateway.cli.shared import (
+    AsJson,
+    CommandError,
+    Store,
+    act,
+    budget_row,
+    look,
+    pick,
+    plain_errors,
+    print_json,
+    print_table,
+)
 from gateway.money import parse_amount, parse_quantity
 
 app = typer.Typer()
@@ -77,7 +88,8 @@ def list_sessions(context: typer.Context, store: Store = None, json: AsJson = Fa
     context.obj = store
     if context.invoked_subcommand is None:
         rows = look(store, overview.sessions)
-        print_json(rows) if json else print_table(rows, empty="No session is live.")
+        shown = pick(rows, "id", "team", "operation", "room", "started", "per_minute", "spent", "unit", "state")
+        print_json(rows) if json else print_table(shown, empty="No session is live.")
 
 
 @sessions.command()

@@ -60,13 +60,15 @@ def grant(book: Book, actor: str, team: str, extra: Quantity, per: str | None = 
     outline = outline_of(book)
     own = [(limit, unit_of(limit, outline)) for limit in outline.limits if (limit.scope, limit.name) == ("team", team)]
     own = [(limit, unit) for limit, unit in own if per in (None, limit.per)]
+    if not own:
+        raise ValueError(f"team {team} has no budget" + (f" per {per!r}" if per else ""))
     if extra.unit:
         chosen = [(limit, unit) for limit, unit in own if unit == extra.unit]
     else:
         chosen = [(limit, unit) for limit, unit in own if unit in outline.units.values()]
     if len({unit for _, unit in chosen}) != 1:
-        units = ", ".join(sorted({unit for _, unit in own})) or "nothing"
-        raise ValueError(f"name the unit of one of team {team}'s budgets; those that fit are in {units}")
+        units = ", ".join(sorted({unit for _, unit in own}))
+        raise ValueError(f"name the unit of one of team {team}'s budgets: {units}")
     if not extra.amount or (extra.unit == CALLS and extra.amount % ONE):
         raise ValueError("a grant is more than zero, and calls come in whole numbers")
     tallies = [budgets.tally_for(book, limit, unit, book.now) for limit, unit in chosen]
@@ -74,9 +76,8 @@ def grant(book: Book, actor: str, team: str, extra: Quantity, per: str | None = 
         tally.granted += extra.amount
         tally.limit += extra.amount if tally.limit else 0
     book.put(book.ensure(Scope, f"team:{team}"))
-    _record(
-        book, actor, "grant", team, f"{format_amount(extra.amount)} {chosen[0][1]}" + (f" per {per}" if per else "")
-    )
+    period = f" per {per}" if per else ""
+    _record(book, actor, "grant", team, f"{format_amount(extra.amount)} {chosen[0][1]}{period}")
     return [budgets.standing(book, *pair) for pair in chosen]
 
 

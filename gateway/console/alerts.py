@@ -13,7 +13,7 @@ from gateway.clock import timestamp
 from gateway.guard.guard import Guard
 from gateway.ledger.book import Book, usage_id
 from gateway.ledger.budgets import notify
-from gateway.ledger.records import Account, Notice, RecentUsage, Usage
+from gateway.ledger.records import Account, Notice, RecentUsage, Usage, digest
 from gateway.log import log
 from gateway.money import format_amount
 from gateway.policy.schema import Alerts, Policy
@@ -39,7 +39,8 @@ class Alerter:
         policy = self._context.rules.policy
         if _channels(policy.alerts):
             found = await self._context.ledger.read(_burn_spikes, policy.alerts.burn_factor, patience=10)
-            await self._context.ledger.run(_notify_all, found)
+            if found:
+                await self._context.ledger.run(_notify_all, found)
 
     async def deliver(self) -> None:
         ledger, policy = self._context.ledger, self._context.rules.policy
@@ -115,6 +116,14 @@ def _notify_all(book: Book, found: list[Finding]) -> None:
         notify(book, event, once, text, **details)
 
 
+def _roughly(amount: int) -> str:
+    return format_amount(round(amount, -6))
+
+
+def _notice(book: Book, event: str, once: str) -> Notice | None:
+    return book.get(Notice, digest(event, once)[:24])
+
+
 def _low_balances(book: Book, policy: Policy) -> list[Finding]:
     found: list[Finding] = []
     for account in book.scan(Account):
@@ -123,16 +132,18 @@ def _low_balances(book: Book, policy: Policy) -> list[Finding]:
         if provider and purse and purse.figure is not None and book.now - account.read_at < 86400:
             # Money that is only held may come back.
             balance = purse.figure + purse.reserved
-            if balance <= (provider.keep if provider.balance.low is None else provider.balance.low):
+            low = provider.keep if provider.balance.low is None else provider.balance.low
+            # A balance stays low for long, and must not take the write lock every second.
+            if balance <= low and not _notice(book, "low_balance", account.id):
                 details = {"account": account.id, "balance": format_amount(balance), "unit": provider.unit}
-                text = f"Account {account.id} is down to {details['balance']} {provider.unit}."
+                text = f"Account {account.id} is down to {_roughly(balance)} {provider.unit}."
                 found.append(("low_balance", account.id, text, details))
     return found
 
 
 def _burn_spikes(book: Book, factor: int) -> list[Finding]:
     """The last ten minutes against the day before them."""
-    since = book.now - _BURN_SPAN
+    since, hour = book.now - _BURN_SPAN, int(book.now // 3600)
     recent: Counter[tuple[str, str]] = Counter()
     usual: Counter[tuple[str, str]] = Counter()
     calls: Counter[tuple[str, str]] = Counter()
@@ -147,13 +158,13 @@ def _burn_spikes(book: Book, factor: int) -> list[Finding]:
     for (account, unit), spent in recent.items():
         history = int(since - first.get((account, unit), since))
         before = usual[account, unit] - spent
-        if (
-            history >= _LEAST_HISTORY
-            and calls[account, unit] >= _LEAST_CALLS
-            and spent * history > factor * before * _BURN_SPAN
-        ):
-            normal = format_amount(before * _BURN_SPAN // history // 10**6 * 10**6)
+        enough = history >= _LEAST_HISTORY and calls[account, unit] >= _LEAST_CALLS
+        # One burst is one alert, even if it spans the turn of an hour.
+        earlier = _notice(book, "burn_rate", f"{account} {unit} {hour - 1}")
+        reported = earlier and book.now - earlier.at < 3600
+        if enough and not reported and spent * history > factor * before * _BURN_SPAN:
+            normal = _roughly(before * _BURN_SPAN // history)
             details = {"account": account, "spent": format_amount(spent), "usual": normal, "unit": unit}
-            text = f"Account {account} spent {details['spent']} {unit} in ten minutes; the usual is {normal}."
-            found.append(("burn_rate", f"{account} {unit} {book.now // 3600}", text, details))
+            text = f"Account {account} spent {_roughly(spent)} {unit} in ten minutes; the usual is {normal}."
+            found.append(("burn_rate", f"{account} {unit} {hour}", text, details))
     return found

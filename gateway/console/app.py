@@ -61,20 +61,12 @@ def create_console(guard: Guard, token: str, hosts: Sequence[str] = ()) -> Starl
         return await look(overview.overview) | {"policy_fault": guard.reloader.fault}
 
     async def get_chart(request: Request) -> Any:
-        return await look(
-            overview.chart, msgspec.convert(request.query_params.get("span", "hour"), Literal["hour", "day"])
-        )
+        return await look(overview.chart, _choice(request, "span", "hour", "day"))
 
     async def get_report(request: Request) -> Any:
-        query = request.query_params
-        by = query.get("by", "team").split(",")
-        days = [date.fromisoformat(query[name]) if name in query else None for name in ("since", "until")]
-        report = await look(reports.report, by, *days)
-        return (
-            Response(reports.as_csv(by, report["rows"]), media_type="text/csv")
-            if query.get("format") == "csv"
-            else report
-        )
+        by, form = request.query_params.get("by", "team").split(","), _choice(request, "format", "json", "csv")
+        report = await look(reports.report, by, _day(request, "since"), _day(request, "until"))
+        return Response(reports.as_csv(by, report["rows"]), media_type="text/csv") if form == "csv" else report
 
     async def pause(request: Request) -> None:
         await ledger.run(actions.set_paused, _ACTOR, (await _read(request, _Team)).team, True)
@@ -118,13 +110,27 @@ def _api(method: str, path: str, handler: Callable[[Request], Awaitable[Any]]) -
     async def endpoint(request: Request) -> Response:
         try:
             result = await handler(request)
-        except (ValueError, LookupError) as error:
+        except (ValueError, LookupError, msgspec.DecodeError) as error:
             return json_response({"error": str(error)}, 404 if isinstance(error, LookupError) else 400)
         except Refusal as refusal:
             return json_response({"error": refusal.message}, refusal.status)
         return result if isinstance(result, Response) else json_response({"ok": True} if result is None else result)
 
     return Route(f"/api{path}", endpoint, methods=[method])
+
+
+def _choice(request: Request, name: str, *choices: str) -> str:
+    """The first is the default."""
+    if (chosen := request.query_params.get(name, choices[0])) not in choices:
+        raise ValueError(f"{name} is {' or '.join(choices)}")
+    return chosen
+
+
+def _day(request: Request, name: str) -> date | None:
+    try:
+        return date.fromisoformat(request.query_params[name]) if name in request.query_params else None
+    except ValueError:
+        raise ValueError(f"{name} is a day, written YYYY-MM-DD") from None
 
 
 async def _read(request: Request, shape: type[T]) -> T:

@@ -5,7 +5,7 @@ from collections import Counter as Sums
 from collections.abc import Iterable
 from functools import lru_cache
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
+from prometheus_client import CollectorRegistry, Counter, Histogram, disable_created_metrics, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
@@ -30,6 +30,7 @@ class Metrics:
     """Counts come from this gateway's workers. Gauges come from the ledger, so every replica shows the same."""
 
     def __init__(self, guard: Guard) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
         self._guard = guard
         self._registry = registry = CollectorRegistry()
         labels = "provider", "operation", "decision", "reason"
@@ -89,9 +90,8 @@ def _gauges(book: Book) -> list[Metric]:
     named = {"", *outline_of(book).teams[:MOST_TEAMS]}
     spent: Sums[tuple[str, ...]] = Sums()
     for usage in book.scan(TotalUsage):
-        spent[usage.payer.provider, usage.payer.team if usage.payer.team in named else "(other)", usage.unit] += (
-            usage.spent
-        )
+        team = usage.payer.team if usage.payer.team in named else "(other)"
+        spent[usage.payer.provider, team, usage.unit] += usage.spent
     budgets = [
         ((own.limit.scope, own.limit.name, describe_limit(own.limit, own.unit), own.unit), own)
         for standings in all_standings(book).values()

@@ -1,6 +1,7 @@
 """The present state of spending, as the dashboard and `status` show it. Nothing here reads entries."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 from gateway.clock import timestamp
@@ -9,12 +10,13 @@ from gateway.guard.statements import standing_json
 from gateway.ledger import budgets
 from gateway.ledger.book import Book, usage_id
 from gateway.ledger.budgets import Standing
-from gateway.ledger.records import Account, Action, Hold, Key, RecentUsage, Refusals, Scope, Stray, Usage
+from gateway.ledger.records import Account, Action, Hold, Key, RecentUsage, Refusals, Scope, Stray, TotalUsage, Usage
 from gateway.money import ONE, USD, as_number
 
 Json = dict[str, Any]
 
 BURN_OVER = 3600
+_SHORTEST_SPAN = 300
 _SERIES = 6
 _MOST_ROWS = 200
 
@@ -62,18 +64,33 @@ def _teams(book: Book, standings: defaultdict[str, list[Standing]]) -> list[Json
     return sorted(teams, key=urgency)
 
 
+def _burn_rates(book: Book) -> dict[tuple[str, str], int]:
+    """Spend an hour, by account and unit."""
+    recent = book.scan(RecentUsage, usage_id(book.now - BURN_OVER))
+    first = {(usage.payer.account, usage.unit): usage.at for usage in reversed(recent)}
+    spans = {purse: max(_SHORTEST_SPAN, int(book.now - at)) for purse, at in first.items()}
+    # An account first used ten minutes ago has not been idle for fifty. One with older spend has.
+    young = any(span < BURN_OVER - _SHORTEST_SPAN for span in spans.values())
+    spent, ever = _spent(recent), _spent(book.scan(TotalUsage) if young else [])
+    return {
+        purse: max(0, spent[purse]) * 3600 // (span if ever[purse] == spent[purse] else BURN_OVER)
+        for purse, span in spans.items()
+    }
+
+
+def _spent(rows: Iterable[Usage]) -> Counter[tuple[str, str]]:
+    sums: Counter[tuple[str, str]] = Counter()
+    for usage in rows:
+        sums[usage.payer.account, usage.unit] += usage.spent
+    return sums
+
+
 def accounts(book: Book) -> list[Json]:
-    spent: Counter[tuple[str, str]] = Counter()
-    first: dict[tuple[str, str], float] = {}
-    for usage in book.scan(RecentUsage, usage_id(book.now - BURN_OVER)):
-        spent[usage.payer.account, usage.unit] += usage.spent
-        first.setdefault((usage.payer.account, usage.unit), usage.at)
+    rates = _burn_rates(book)
     shown = []
     for account in sorted(book.scan(Account), key=lambda account: -account.read_at)[:_MOST_ROWS]:
         for unit, purse in account.purses.items():
-            # A gateway that began ten minutes ago has not been idle for fifty.
-            span = max(300, book.now - first.get((account.id, unit), 0))
-            burn = max(0, spent[account.id, unit]) * 3600 // int(min(span, BURN_OVER))
+            burn = rates.get((account.id, unit), 0)
             balance = purse.shown if purse.figure is None else purse.figure
             shown.append(
                 {

@@ -5,6 +5,7 @@ import io
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
+from decimal import Decimal
 from zoneinfo import ZoneInfo
 
 from gateway.clock import timestamp
@@ -24,6 +25,8 @@ def report(book: Book, by: list[str], since: date | None = None, until: date | N
     for name in by:
         if name not in GROUPINGS:
             raise ValueError(f"a report is by {', '.join(GROUPINGS)}, not {name!r}{suggestion(name, GROUPINGS)}")
+    if len(set(by)) < len(by):
+        raise ValueError("name each grouping once")
     if since and until and since > until:
         raise ValueError("the first day is after the last")
     zone = ZoneInfo(outline_of(book).timezone)
@@ -73,11 +76,11 @@ def as_csv(by: list[str], rows: list[Json]) -> str:
     return text.getvalue()
 
 
-def _inert(value: object) -> str:
+def _inert(value: str | int | Decimal) -> str:
     """A spreadsheet runs text that starts like a formula."""
-    if not isinstance(value, str):
-        return f"{value:f}" if not isinstance(value, int) else str(value)
-    return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    if isinstance(value, str):
+        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return f"{Decimal(value):f}"
 
 
 def explain(book: Book, id: str) -> Json:

@@ -65,10 +65,8 @@ class AdminSecurity:
         if not path.startswith("/api/"):
             return None
         origin = headers.get("origin")
-        if (origin and origin.partition("://")[2] != host) or headers.get("sec-fetch-site") in (
-            "cross-site",
-            "same-site",
-        ):
+        foreign = headers.get("sec-fetch-site") in ("cross-site", "same-site")
+        if foreign or (origin and origin.partition("://")[2] != host):
             return json_response({"error": "requests from other sites are refused"}, 403)
         scheme, _, token = headers.get("authorization", "").partition(" ")
         if scheme.lower() != "bearer" or not hmac.compare_digest(token.strip().encode("latin-1"), self._token):

@@ -1,0 +1,28 @@
+// Numbers and times, rounded for people. The API has the exact ones.
+
+const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
+const cents = new Intl.NumberFormat("en", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
+const tiny = new Intl.NumberFormat("en", { maximumSignificantDigits: 2 });
+const brief = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+const clock = new Intl.DateTimeFormat(undefined, { hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
+
+export function amount(value) {
+  const size = Math.abs(value);
+  return (Number.isInteger(value) || size >= 1000 ? whole : size >= 0.1 ? cents : tiny).format(value);
+}
+
+export const quantity = (value, unit) => `${amount(value)} ${unit}`;
+export const compact = (value) => brief.format(value);
+export const timeOfDay = (milliseconds) => clock.format(milliseconds);
+export const count = (number, noun) => `${whole.format(number)} ${noun}${number === 1 ? "" : "s"}`;
+export const dotted = (...parts) => parts.filter(Boolean).join(" · ");
+
+export function duration(seconds) {
+  if (seconds >= 365 * 86400) return "over a year";
+  if (seconds >= 2 * 86400) return `${Math.floor(seconds / 86400)} days`;
+  if (seconds >= 2 * 3600) return `${Math.floor(seconds / 3600)} h`;
+  return seconds >= 60 ? `${Math.floor(seconds / 60)} min` : `${Math.max(0, Math.floor(seconds))} s`;
+}
+
+/** Both are the gateway's timestamps, so the browser's own clock may be wrong. */
+export const between = (from, to) => duration((Date.parse(to) - Date.parse(from)) / 1000);
