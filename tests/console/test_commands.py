@@ -1,0 +1,159 @@
+import csv
+import io
+import json
+import sys
+from decimal import Decimal
+from functools import partial
+
+import httpx
+import pytest
+
+from gateway.cli import main, shared
+from gateway.console.reports import as_csv
+from tests.console.office import RESEARCH, SUPPORT
+from tests.support.rig import GENERATE, SECRET
+
+pytestmark = pytest.mark.anyio
+
+
+@pytest.fixture
+def run(rig, monkeypatch, capsys):
+    """A command's output, or its error. It runs in this process, on the rig's clock."""
+    monkeypatch.setenv("CREDITGATE_STORE", rig.store)
+    monkeypatch.setattr(shared, "transaction", partial(shared.transaction, clock=rig.clock))
+
+    def run(line):
+        capsys.readouterr()
+        monkeypatch.setattr(sys, "argv", ["creditgate", *line.split()])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        output = capsys.readouterr().out
+        return ended.value.code or (json.loads(output, parse_float=Decimal) if "--json" in line else output)
+
+    return run
+
+
+def words(output):
+    assert " \n" not in output
+    return [" ".join(line.split()) for line in output.splitlines()]
+
+
+async def test_status_rounds_for_people_and_json_is_exact(office, rig, run):
+    await office.open()
+    assert words(run("status"))[0] == "No balance has been read yet."
+    session, doubt = await office.start_session(), await office.leave_uncertain()
+    await office.spend(RESEARCH, 4)
+    await rig.clock.jump_to(rig.clock.time + 20)
+    run("pause research")
+    lines = words(run("status"))
+    assert "team research 1,000 credits day 1,000 0 0 2026-12-22T00:00:00Z all" in lines
+    assert "team support 100 USD month 0.0133 0.04 99.95 2027-01-01T00:00:00Z all" in lines
+    assert f"{session} support session.cloud 2026-12-21T10:00:00Z 4 1.33 credits live" in lines
+    assert f"{doubt} 2026-12-21T10:00:00Z bithuman research agent.add_model 250 credits" in lines
+    assert "Paused: research" in lines
+    assert "team_budget agent.generate costs 250 credits" in lines[-2]
+    assert run("status --json")["sessions"][0]["spent"] == Decimal("1.333333334")
+
+
+@pytest.mark.both_stores
+async def test_every_report_adds_up_to_the_entries(office, rig, run):
+    await office.open("timezone: Asia/Tokyo")
+    await office.spend(RESEARCH, 2)
+    await office.leave_uncertain()
+    await rig.clock.jump_to(rig.clock.time + 6 * 3600)  # past midnight in Tokyo only
+    office.box.configure(job_outcome="failed")
+    await office.spend(SUPPORT, 1)
+    await office.start_session()
+    for _ in range(2):
+        await rig.clock.jump_to(rig.clock.time + 20)
+    entries = rig.look(lambda book: list(book.store.entries()))
+    total = Decimal(sum(entry.spent for entry in entries)).scaleb(-9)
+    assert (total, "refund" in {entry.kind for entry in entries}) == (Decimal("752.666666667"), True)
+    for by in ("team", "key", "operation", "day", "day,team,operation"):
+        report = run(f"report --by {by} --json")
+        assert sum(row["spent"] for row in report["rows"]) == report["totals"][0]["spent"] == total
+        sheet = run(f"report --by {by} --csv")
+        assert sum(Decimal(row["spent"]) for row in csv.DictReader(io.StringIO(sheet))) == total
+        assert (await office.admin.get(f"/api/report?by={by}&format=csv")).text == sheet
+    assert [row["team"] for row in run("report --until 2026-12-21 --json")["rows"]] == ["research"]
+    assert [row["team"] for row in run("report --since 2026-12-22 --json")["rows"]] == ["support"]
+    assert words(run("report"))[-1] == "(total) bithuman credits 5 752.67 7.53"
+
+
+async def test_sessions_shows_a_callers_text_harmlessly_and_stops_one(office, rig, run):
+    await office.open()
+    id = await office.start_session("[red]\x1b[2J\nx")
+    assert words(run("sessions"))[1].startswith(rf"{id} support session.cloud [red]\x1b[2J\nx ")
+    run(f"sessions stop {id}")
+    assert run("sessions --json")[0]["state"] == "stopping"
+    await rig.clock.advance(1)
+    assert (run("sessions"), office.box.sessions[0].live) == ("No session is live.\n", False)
+
+
+async def test_explain_tells_price_limit_attempts_and_outcome(office, rig, run):
+    await office.open()
+    office.box.fail(path=GENERATE, status=429)
+    passed = await office.gateway.generate(RESEARCH, model="essence-2")
+    refused = await office.gateway.generate(RESEARCH, model="expression-2")
+    await rig.clock.advance(1)
+    story = "\n".join(words(run(f"explain {passed.headers['x-creditgate-id']}")))
+    for fact in ("quoted 500", "priced as essence-2", "500 left", "status 200 after 2 attempts", "spent 500"):
+        assert fact in story
+    story = run(f"explain {refused.headers['x-creditgate-id']} --json")
+    assert (story["state"], story["reason"]) == ("refused", "team_budget")
+
+
+async def test_resolve_and_grant_move_the_budget_once_and_are_recorded(office, rig, run):
+    await office.open()
+    billed, unbilled = await office.leave_uncertain(), await office.leave_uncertain()
+    assert run(f"resolve {billed} --cost 100") == f"{billed} is posted.\n"
+    assert run(f"resolve {unbilled} --void") == f"{unbilled} is voided.\n"
+    assert words(run("grant research 50"))[1].startswith("1,050 credits day 100 0 950")
+    for line, cause in {
+        f"resolve {billed} --void": "no uncertain charge",
+        f"resolve {billed}": "--charged or --void",
+        "grant research lots": "not an amount",
+        "grant support 5": "USD",
+        "sessions stop nothing": "no live session",
+        "explain nothing": "no call",
+        "report --by teem": "team",
+        "report --csv --json": "choose one",
+        "report --since 2026-02-02 --until 2026-02-01": "after the last",
+    }.items():
+        assert cause in run(line).partition("creditgate: ")[2], line
+    assert await office.gateway.figures(RESEARCH) == (100, 0, 950)
+    assert sorted(row["detail"] for row in run("actions --json")) == [
+        "50 credits",
+        "charged 100 credits",
+        "not charged",
+    ]
+
+
+def test_reconcile_reveals_spend_that_bypassed_the_gateway(commands):
+    box = commands.sandbox()
+    gateway = commands.serve("--upstream", box.url)
+    for url in (gateway.url, box.url, box.url):
+        httpx.post(url + GENERATE, json={}, headers={"api-secret": SECRET}, verify=False).raise_for_status()
+    result = commands.run("reconcile", "--upstream", box.url, CREDITGATE_SECRET=SECRET)
+    assert "billed 500 more than the ledger shows" in result.stdout, result.stderr
+
+
+@pytest.mark.parametrize("text", ["=1+1", "+1", "-1", "@SUM(A1)", "\t=1", "\r\n=1", '=a","=b'])
+def test_csv_text_is_never_a_formula_and_numbers_stay_numbers(text):
+    row = {"team": text, "provider": "p", "unit": "u", "calls": 1, "spent": -2, "usd": Decimal("1E-9")}
+    assert list(csv.reader(io.StringIO(as_csv(["team"], [row]))))[1:] == [
+        [f"'{text}", "p", "u", "1", "-2", "0.000000001"]
+    ]
+
+
+@pytest.mark.parametrize(
+    ("exact", "shown"),
+    [("1234.5678", "1,234.57"), ("0.5", "0.50"), ("-0.012345", "-0.0123"), ("1E-9", "0.000000001"), ("0.9999", "1.00")],
+)
+def test_rounding_keeps_small_amounts_visible(exact, shown):
+    assert shared.as_cell(shared.rounded(Decimal(exact))) == shown
+
+
+def test_columns_line_up_whatever_the_key_order_or_glyph_width(capsys):
+    shared.print_table([{"team": "研究", "spent": 1000, "note": "a"}, {"note": None, "spent": 5, "team": "x"}])
+    assert capsys.readouterr().out == "team  spent  note\n研究  1,000  a\nx         5  -\n"
