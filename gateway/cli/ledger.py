@@ -1,13 +1,15 @@
 """`ledger verify|backup|copy`."""
 
+import os
 import sys
+import tempfile
 from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from gateway.cli.shared import CommandError, Store, look
+from gateway.cli.shared import CommandError, Store, look, plain_errors
 from gateway.ledger.opening import open_store
 
 app = typer.Typer(help="Verify, back up and move the ledger.", no_args_is_help=True)
@@ -26,19 +28,27 @@ def verify(store: Store = None) -> None:
 @app.command()
 def backup(file: Path, store: Store = None) -> None:
     """Write a consistent copy to a new SQLite file. The gateway may keep serving."""
-    if file.exists():
+    if os.path.lexists(file):
         raise CommandError(f"{file} already exists")
     try:
-        copy(f"sqlite:///{file}", store)
-    except BaseException:
-        file.unlink(missing_ok=True)  # an empty ledger must not pass for a backup
-        raise
+        # Named only once it is whole, so that an interrupted copy cannot pass for a backup.
+        with tempfile.TemporaryDirectory(prefix=".creditgate-", dir=file.parent) as folder:
+            count = _copy(store, f"sqlite:///{folder}/ledger.db")[0]
+            Path(folder, "ledger.db").rename(file)
+    except OSError as error:
+        raise CommandError(f"cannot write {file}: {error.strerror}") from None
+    print(f"Copied {count:,} entries to {file}.")
 
 
 @app.command()
 def copy(target: Annotated[str, typer.Argument(metavar="URL", help="An empty store.")], store: Store = None) -> None:
     """Copy the ledger into another store, as from SQLite to PostgreSQL. Stop the gateway first."""
+    count, name = _copy(store, target)
+    print(f"Copied {count:,} entries to {name}.")
+
+
+def _copy(store: str | None, target: str) -> tuple[int, str]:
     from gateway.ledger import upkeep
 
-    with closing(open_store(store, must_exist=True)) as source, closing(open_store(target)) as destination:
-        print(f"Copied {upkeep.copy(source, destination):,} entries to {destination.name}.")
+    with closing(open_store(store, must_exist=True)) as source, closing(open_store(target)) as copied, plain_errors():
+        return upkeep.copy(source, copied), copied.name

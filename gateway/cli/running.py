@@ -9,7 +9,7 @@ import socket
 import sys
 import tempfile
 import time
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from multiprocessing.connection import wait
@@ -22,7 +22,10 @@ from gateway.guard.guard import Guard
 from gateway.ledger.store import StoreError
 from gateway.log import configure_logging, log
 from gateway.policy.checks import warnings
+from gateway.policy.files import stamp
+from gateway.policy.loading import load_policy, require_base_urls
 from gateway.policy.schema import Policy
+from gateway.policy.source import PolicyError
 from gateway.proxy.app import create_app
 
 _STOP_SIGNALS = signal.SIGTERM, signal.SIGINT
@@ -41,6 +44,7 @@ class Settings:
 
 def run(settings: Settings, workers: int) -> None:
     configure_logging()
+    _hold_hangups()
     for warning in warnings(settings.policy):
         log.warning(warning)
     token = str(settings.token_file or "CREDITGATE_ADMIN_TOKEN")
@@ -94,6 +98,18 @@ def stop_event() -> asyncio.Event:
     return stop
 
 
+def _hold_hangups() -> None:
+    """Keep SIGHUP pending, here and in any process started from here, as it kills one that has no handler yet."""
+    if sys.platform != "win32":
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+
+
+def _on_hangup(handler: Callable[[int, object], None]) -> None:
+    if sys.platform != "win32":
+        signal.signal(signal.SIGHUP, handler)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
+
+
 async def _work(settings: Settings) -> None:
     stop, loop = stop_event(), asyncio.get_running_loop()
     if parent := multiprocessing.parent_process():
@@ -105,8 +121,7 @@ async def _work(settings: Settings) -> None:
 
         loop.add_reader(parent.sentinel, orphaned)
     async with gateway(settings) as guard:
-        if hasattr(signal, "SIGHUP"):
-            signal.signal(signal.SIGHUP, lambda *_: guard.reloader.ask())
+        _on_hangup(lambda *_: guard.reloader.ask())
         gc.freeze()  # modules and the policy live for ever; collections need not visit them
         gc.set_threshold(20_000, 20, 20)
         await stop.wait()
@@ -122,33 +137,56 @@ def _worker(settings: Settings) -> None:
 
 
 def _supervise(settings: Settings, count: int) -> None:
-    spawn = multiprocessing.get_context("spawn")
+    spawn, policies = multiprocessing.get_context("spawn"), _latest(settings.policy)
     workers: list[Any] = []
     stopping = False
 
     def pass_on(number: int, _: object) -> None:
         nonlocal stopping
+        impatient = stopping and number == signal.SIGINT
         stopping |= number in _STOP_SIGNALS
         for worker in workers:
-            with suppress(ProcessLookupError):
-                os.kill(worker.pid, signal.SIGTERM if stopping else number)
+            if impatient:
+                worker.kill()
+            elif stopping:
+                worker.terminate()
+            elif worker.is_alive():
+                os.kill(worker.pid, number)
 
-    for name in ("SIGTERM", "SIGINT", "SIGHUP"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), pass_on)
+    for number in _STOP_SIGNALS:
+        signal.signal(number, pass_on)
     with tempfile.TemporaryDirectory(prefix="creditgate-metrics-") as folder:
         os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
         while not stopping:
+            settings.policy = next(policies)
+            _hold_hangups()
             while len(workers) < count and not stopping:
                 worker = spawn.Process(target=_worker, args=[settings])
                 worker.start()
                 workers.append(worker)
+            _on_hangup(pass_on)
             wait([worker.sentinel for worker in workers], timeout=0.2)
             if not stopping and (dead := [worker for worker in workers if not worker.is_alive()]):
                 log.error("worker died; starting another", exit_codes=[worker.exitcode for worker in dead])
                 workers[:] = [worker for worker in workers if worker not in dead]
                 time.sleep(1)
         settings.proxy.close()
+        settings.admin.close()
         pass_on(signal.SIGTERM, None)
         for worker in workers:
             worker.join()
+
+
+def _latest(policy: Policy) -> Iterator[Policy]:
+    """The last sound version of the policy, so that a new worker does not bring back keys or limits edited away."""
+    tried = seen = policy.origin.stamps if policy.origin else {}
+    while True:
+        if origin := policy.origin:
+            before, seen = seen, {path: stamp(path) for path in origin.stamps}
+            if seen == before != tried:  # changed, and no longer being written
+                tried = seen
+                with suppress(PolicyError):  # the workers report it
+                    edited = load_policy(origin.path, upstream=origin.upstream, budget=origin.budget)
+                    require_base_urls(edited)
+                    policy = edited
+        yield policy

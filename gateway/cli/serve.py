@@ -59,6 +59,8 @@ def _admin_token(store: str | None) -> tuple[str, Path | None]:
         stored = stored_token(path)
     except OSError as error:
         raise CommandError(f"cannot use {path}: {error.strerror}; set CREDITGATE_ADMIN_TOKEN instead") from None
+    except UnicodeError:
+        stored = ""
     if not stored:
-        raise CommandError(f"{path} is empty; delete it, or set CREDITGATE_ADMIN_TOKEN")
+        raise CommandError(f"{path} holds no token; delete it, or set CREDITGATE_ADMIN_TOKEN")
     return stored, path
