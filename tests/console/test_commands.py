@@ -1,7 +1,9 @@
+import asyncio
 import csv
 import io
 import json
 import sys
+import time
 from decimal import Decimal
 from functools import partial
 
@@ -129,12 +131,13 @@ async def test_resolve_and_grant_move_the_budget_once_and_are_recorded(office, r
     ]
 
 
-def test_reconcile_reveals_spend_that_bypassed_the_gateway(commands):
-    box = commands.sandbox()
-    gateway = commands.serve("--upstream", box.url)
-    for url in (gateway.url, box.url, box.url):
-        httpx.post(url + GENERATE, json={}, headers={"api-secret": SECRET}, verify=False).raise_for_status()
-    result = commands.run("reconcile", "--upstream", box.url, CREDITGATE_SECRET=SECRET)
+async def test_reconcile_reveals_spend_that_bypassed_the_gateway(office, rig, commands):
+    rig.clock.time = time.time() - 60  # the command runs on the real clock
+    await office.open()
+    await office.spend(RESEARCH, 1)
+    async with httpx.AsyncClient(base_url=rig.urls["bithuman"], headers={"api-secret": SECRET}, verify=False) as direct:
+        (await direct.post(GENERATE, json={"model": "essence-2"})).raise_for_status()
+    result = await asyncio.to_thread(commands.run, "reconcile", "--policy", rig.policy_file)
     assert "billed 500 more than the ledger shows" in result.stdout, result.stderr
 
 

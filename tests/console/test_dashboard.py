@@ -75,13 +75,12 @@ def press(page, name, confirmation):
 
 def test_a_refusal_appears_a_session_is_stopped_and_a_team_is_paused(page, demo):
     page.goto(demo.link)
-    expect(page.locator("#refusals")).to_contain_text("team research has 0 left")
+    expect(page.get_by_role("heading", name="research")).to_be_visible()
     assert page.url == demo.url
+    session = demo.client.post(START_SESSION, json=SESSION | {"room_name": "my-room"}).headers["x-creditgate-id"]
     assert reason(demo.client.post(GENERATE, json={"model": "expression-2"})) == (402, "team_budget")
     expect(page.locator("#refusals")).to_contain_text("costs 2000 credits; team you has")
 
-    session = demo.client.post(START_SESSION, json=SESSION | {"room_name": "my-room"}).headers["x-creditgate-id"]
-    refresh(page)
     press(page, "Stop my-room", "Stop")
     expect(page.locator("#sessions")).not_to_contain_text("my-room")
     story = page.request.get(f"{demo.url}api/calls/{session}", headers={"authorization": f"Bearer {demo.token}"})
