@@ -9,7 +9,7 @@ from cachetools import LRUCache, TTLCache
 from gateway.guard.call import Answer
 from gateway.guard.context import Context, account_id
 from gateway.guard.rules import Site
-from gateway.ledger import accounts
+from gateway.ledger import accounts, meters
 from gateway.ledger.accounts import Reading
 from gateway.ledger.book import Book
 from gateway.ledger.records import Link, Payer, digest
@@ -148,6 +148,8 @@ class Balances:
         except ApiError as error:
             await ledger.land(accounts.reading_failed, view.account, _is_rejection(error))
             raise
+        if account.live:
+            await ledger.run(meters.catch_up, view.account)
         await ledger.run(accounts.apply_reading, view.account, reading, now, settings.lag, account.live)
         self._succeeded(view, reading, began)
 

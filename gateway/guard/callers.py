@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from urllib.parse import unquote_to_bytes
 
 from cachetools import TTLCache
 
@@ -16,7 +17,7 @@ from gateway.providers.exchange import Headers
 from gateway.refusal import Refusal
 
 _READS = ("GET", "HEAD", "OPTIONS")
-_METHOD_IN_QUERY = re.compile(rb"(^|[&;])(_|%5f)method=", re.IGNORECASE)
+_METHOD_IN_QUERY = re.compile(rb"(^|[&;])_method=", re.IGNORECASE)
 _BAD_KEY = "The gateway does not know this key, or it has expired or been revoked."
 
 
@@ -100,7 +101,7 @@ class Callers:
         if not call.keyed:
             return
         operation = settings.operations.get(request.operation, call.place.operation)
-        if request.query and _METHOD_IN_QUERY.search(request.query):
+        if request.query and _METHOD_IN_QUERY.search(unquote_to_bytes(request.query)):
             raise Refusal("denied", "A gateway key cannot override a request's method.")
         if operation.deny:
             raise Refusal("denied", f"{request.operation} is not available to gateway keys.")

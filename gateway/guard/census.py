@@ -87,6 +87,10 @@ class Census:
         holds = await context.ledger.run(attribution.attribute, like, priced, context.replica, shown_for)
         for row in listed:
             hold = holds.get(row.row)
+            if hold and hold.state == "uncertain" and hold.owner == context.replica:
+                terms = context.terms(site.name, hold.payer.team, hold.payer.key)
+                ahead = site.settings.sessions.fund_ahead
+                hold = await context.ledger.run(attribution.revive, hold.id, row, terms, ahead)
             if hold is None or hold.state != "live" or hold.owner != context.replica:
                 continue
             if hold.meter and hold.meter.kind == "ended" and (session := self._sessions.follow(hold)):

@@ -70,10 +70,10 @@ def _confirm(book: Book, id: str, charges: list[tuple[Charge, Job | None]]) -> b
     others: set[str] = set()
     for entry in nearby:
         if entry.operation == hold.operation and entry.account == hold.payer.account and entry.at <= until:
-            if entry.kind == "hold" and entry.held >= hold.amount and entry.hold != id:
-                others.add(entry.hold)
-            elif entry.kind == "void" or (entry.kind == "post" and entry.written < since):
+            if entry.kind == "void" or (entry.kind == "post" and entry.written < since):
                 others.discard(entry.hold)
+            elif hold.amount in (entry.held, entry.spent) and entry.hold != id:
+                others.add(entry.hold)
     if len(alike) <= len(others):
         return False
     # With a single row there is no doubt which job it paid for.

@@ -8,6 +8,7 @@ from gateway.guard.balances import Balances
 from gateway.guard.call import Call
 from gateway.guard.context import Context
 from gateway.guard.pace import Pace
+from gateway.guard.rules import Site
 from gateway.ledger.records import Hold, Job
 from gateway.ledger.settlement import JobEnd, finish_job
 from gateway.log import log
@@ -15,7 +16,6 @@ from gateway.money import as_number
 from gateway.providers.api import ApiError
 from gateway.providers.exchange import Reply
 
-_QUICK_FIRST_CHECK = 0.5
 _QUICK_PATIENCE = 120.0
 
 
@@ -23,7 +23,9 @@ _QUICK_PATIENCE = 120.0
 class _Followed:
     hold: Hold
     job: Job
+    since: float
     heard_at: float
+    polling: bool = False
 
 
 class Jobs:
@@ -35,19 +37,24 @@ class Jobs:
         self._open: dict[tuple[str, str], dict[str, Hold]] = {}  # every replica's, by provider and the provider's id
 
     def reset(self, holds: list[Hold]) -> None:
-        """Take `holds` as all the jobs that are open."""
+        """Take `holds` as all the jobs that are open, and poll those of ours that are due."""
         self._open = {}
         still_mine = {hold.id for hold in holds if hold.owner == self._context.replica}
         self._mine = {id: followed for id, followed in self._mine.items() if id in still_mine}
         for hold in holds:
             self.follow(hold)
+        for followed in self._mine.values():
+            site = self._context.rules.sites.get(followed.hold.payer.provider)
+            if site and not followed.polling and self._is_due(site, followed):
+                followed.polling = True
+                self._context.spawn(self._poll(site, followed))
 
     def follow(self, hold: Hold) -> None:
         assert hold.job is not None
         self._open.setdefault((hold.payer.provider, hold.job.ref), {})[hold.id] = hold
         if hold.owner == self._context.replica and hold.id not in self._mine:
-            self._mine[hold.id] = followed = _Followed(hold, hold.job, self._context.clock.now())
-            self._context.spawn(self._poll(followed))
+            now = self._context.clock.now()
+            self._mine[hold.id] = _Followed(hold, hold.job, now, now)
 
     def polled_by(self, call: Call) -> list[Hold]:
         """The open jobs that a call asks about. Any other poll stays clear of the ledger."""
@@ -69,29 +76,29 @@ class Jobs:
                 event = "job refunded" if end.failed else "job settled"
                 log.info(event, id=hold.id, operation=hold.operation, cost=as_number(settled.amount), unit=hold.unit)
 
-    async def _poll(self, followed: _Followed) -> None:
+    def _is_due(self, site: Site, followed: _Followed) -> bool:
+        interval = site.settings.jobs.check_every
+        if site.adapter.quick_jobs:
+            interval = min(interval, (followed.heard_at - followed.since) / 2)
+        return self._context.clock.now() - followed.heard_at >= interval
+
+    async def _poll(self, site: Site, followed: _Followed) -> None:
         clock, hold = self._context.clock, followed.hold
-        began = clock.now()
-        while (site := self._context.rules.sites.get(hold.payer.provider)) and self._mine.get(hold.id) is followed:
-            quick, interval = site.adapter.quick_jobs, site.settings.jobs.check_every
-            if quick:
-                interval = min(interval, max(_QUICK_FIRST_CHECK, (followed.heard_at - began) / 2))
-            if (wait := followed.heard_at + interval - clock.now()) > 0:
-                await clock.sleep(max(wait, 0.001))
-                continue
-            patience = began + _QUICK_PATIENCE - clock.now() if quick else math.inf
-            turn = self._pace.book(hold.payer.account, site.adapter.polls_a_minute, patience)
-            if turn is None:
-                await self._finish([hold], [JobEnd(followed.job)])  # the charge stands
-                return
-            if turn:
-                await clock.sleep(turn)
-            followed.heard_at = clock.now()
+        patience = followed.since + _QUICK_PATIENCE - clock.now() if site.adapter.quick_jobs else math.inf
+        turn = self._pace.book(hold.payer.account, site.adapter.polls_a_minute, patience)
+        if turn is None:
+            await self._finish([hold], [JobEnd(followed.job)])  # the charge stands
+            return
+        if turn:
+            await clock.sleep(turn)
+        followed.heard_at = clock.now()
+        try:
             with suppress(ApiError):
                 if hold.id in self._mine:
-                    await self._finish(
-                        [hold], await site.adapter.read_job(self._context.reach(hold.payer)[1], followed.job)
-                    )
+                    _, api = self._context.reach(hold.payer)
+                    await self._finish([hold], await site.adapter.read_job(api, followed.job))
+        finally:
+            followed.polling = False
 
 
 def _same(one: Job | None, other: Job) -> bool:

@@ -130,7 +130,7 @@ class Sessions:
             if funding.elapsed >= terms.session_length - _TICK:
                 return "max_session_length", 0
             wait = min(wait, terms.session_length - funding.elapsed)
-        if funding.ahead > margin + _TICK or not funding.short:
+        if not funding.short or (funding.ahead > margin + _TICK and not terms.shadow):
             return "", max(min(wait, funding.ahead - margin), _TICK)
         on_exhausted = self._context.rules.team(session.hold.payer.team).on_exhausted or settings.on_exhausted
         if on_exhausted == "stop" and not terms.shadow:

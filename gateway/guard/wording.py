@@ -25,7 +25,6 @@ def refusal_for(short: Shortfall, hold: Hold, terms: Terms, now: float) -> Refus
             else f" of {describe_limit(short.limit, short.unit)}"
         )
         details["resets_at"] = timestamp(short.resets_at) if short.resets_at else None
-        details["budget"] = describe_limit(short.limit, short.unit)
         if short.reason != "call_limit":
             return Refusal(short.reason, f"{costs}; {whose} has {available} left{until}.", **details)
         wait = math.ceil(short.resets_at - now) if short.resets_at else 86400

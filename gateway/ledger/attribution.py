@@ -64,10 +64,16 @@ def _own_start(book: Book, payer: Payer, row: Listed) -> str | None:
         rooms.forget_start(book, hold)
         hold.meter.row = row.row
         book.put(hold)
-        if hold.state == "uncertain" and hold.meter.kind == "ended":
-            found = structs.replace(hold.meter, ref=row.ref, started=row.started or 0)
-            meters.begin(book, hold.id, found, Terms(), 0, note="found in the provider's session list")
     return id
+
+
+def revive(book: Book, id: str, row: Listed, terms: Terms, ahead: float) -> Hold | None:
+    """An uncertain start turns out to have opened a session."""
+    hold = book.get(Hold, id)
+    if hold is None or hold.meter is None or hold.state != "uncertain":
+        return None
+    found = structs.replace(hold.meter, ref=row.ref, started=row.started or 0)
+    return meters.begin(book, id, found, terms, ahead, note="found in the provider's session list")
 
 
 def _adopt(book: Book, row: Listed, permits: list[Hold], me: str) -> str | None:

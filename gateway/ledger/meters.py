@@ -92,6 +92,14 @@ def fund(book: Book, id: str, terms: Terms, ahead: float, owner: str | None = No
     return Funding(book.now - meter.started, meter.funded_until - book.now, stop, short)
 
 
+def catch_up(book: Book, account: str) -> None:
+    """Before a reading is applied: a whole minute that has begun shows in it, so is no longer set aside."""
+    for hold in book.scan(Hold):
+        if hold.state == "live" and hold.meter and hold.meter.step and hold.payer.account == account:
+            _use(book, hold, hold.meter, min(book.now, hold.meter.funded_until))
+            book.put(hold)
+
+
 def _use(book: Book, hold: Hold, meter: Meter, until: float) -> None:
     funded = _slices(meter, meter.used_until, min(until, meter.funded_until))
     unfunded = _slices(meter, max(meter.used_until, meter.funded_until), until)
@@ -109,9 +117,7 @@ def _use(book: Book, hold: Hold, meter: Meter, until: float) -> None:
 def _extend(book: Book, hold: Hold, meter: Meter, terms: Terms, until: float) -> Shortfall | None:
     start = meter.funded_until
     shortfall, _ = afford(book, hold, terms, _slices(meter, start, until), alerts=True)
-    if shortfall and overlooked(shortfall, terms):
-        shortfall = None
-    if shortfall:
+    if shortfall and not overlooked(shortfall, terms):
         fits, too_far = 0, math.ceil((until - start) * 10)  # in tenths of a second
         while too_far - fits > 1:
             middle = (fits + too_far) // 2

@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+import io
 import tempfile
 from collections.abc import AsyncIterator
 from contextlib import suppress
@@ -87,6 +88,9 @@ class Body:
     def replace(self, data: bytes) -> None:
         self.close()
         self.data, self.size = data, len(data)
+        if self.size > _IN_MEMORY:
+            self.data, self._file = b"", io.BytesIO(data)
+            self._kept[0] += self.size
 
     def close(self) -> None:
         if self._file is not None:

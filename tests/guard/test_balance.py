@@ -1,19 +1,15 @@
 import asyncio
-from collections import Counter
 
 import httpx
 import pytest
 import respx
 
+from tests.guard.shorthand import statuses
 from tests.support.rig import GENERATE, SECRET, reason
 
 pytestmark = pytest.mark.anyio
 
 BALANCE = "/v2/credit-summaries"
-
-
-async def statuses(calls):
-    return Counter(reply.status_code for reply in await asyncio.gather(*calls))
 
 
 def with_settings(settings):
