@@ -1,0 +1,63 @@
+"""A store that can fail, and that checks each commit against its own sums."""
+
+import json
+from collections import Counter, defaultdict
+
+from gateway.ledger.sqlite import SqliteStore
+from gateway.ledger.store import StoreError
+
+
+class Audit:
+    def __init__(self):
+        self.down = False
+        self.lose_next_answer = False
+        self.faults = []
+        self._sums = defaultdict(Counter)  # by scope, then (column, minute)
+        self._held = Counter()
+        self._once = set()
+
+    def check(self, rows, entries):
+        for entry in entries:
+            for scope in (f"provider:{entry.provider}", f"team:{entry.team}"):
+                self._sums[scope]["held", entry.at // 60 * 60] += entry.held
+                self._sums[scope]["spent", entry.at // 60 * 60] += entry.spent
+            self._held[entry.hold] += entry.held
+            repeated = entry.operation == "agent.generate" and (entry.hold, entry.kind) in self._once
+            self._once.add((entry.hold, entry.kind))
+            if repeated or self._held[entry.hold] < 0:
+                self.faults.append(f"hold {entry.hold} was resolved twice, by {entry.kind}")
+        for key, _, data in rows:
+            for tally in json.loads(data).get("tallies", []) if key.startswith("scope/") else []:
+                sums = Counter()
+                for (column, minute), amount in self._sums[key.removeprefix("scope/")].items():
+                    sums[column] += amount * 10**9 * (tally["start"] <= minute < tally["end"])
+                if any(tally.get(column, 0) != sums[column] for column in ("held", "spent")):
+                    self.faults.append(f"{key} is not the sum of its entries")
+
+
+class AuditedStore(SqliteStore):
+    def __init__(self, path, audit):
+        self._audit, self._written = audit, None
+        super().__init__(path)
+        self.query("PRAGMA synchronous = OFF")
+
+    def begin(self, *, write):
+        if self._audit.down:
+            raise StoreError("the store is down")
+        return super().begin(write=write)
+
+    def write(self, rows, deleted, entries):
+        super().write(rows, deleted, entries)
+        self._written = rows, entries
+
+    def commit(self):
+        super().commit()
+        written, self._written = self._written, None
+        if written:
+            self._audit.check(*written)
+        if written and written[1] and self._audit.lose_next_answer:
+            self._audit.lose_next_answer = False
+            raise StoreError("the commit's answer was lost")
+
+    def twin(self):
+        return AuditedStore(self.path, self._audit)

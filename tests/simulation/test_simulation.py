@@ -1,0 +1,51 @@
+from collections import Counter
+
+import pytest
+
+from gateway.ledger import accounts, admission, budgets, meters, settlement
+from tests.simulation.world import STORMY, run_episode
+
+
+def test_the_promise_holds():
+    counts = sum(map(run_episode, range(20)), Counter())
+    assert counts.keys() >= {*STORMY, "team_budget", "account_balance", "ledger_unavailable", "refund", "lost after"}
+
+
+def test_a_seed_replays_exactly():
+    assert run_episode(3) == run_episode(3)
+
+
+def trust_the_reading(purse, shown, binding, shown_up_to):
+    purse.figure = shown
+
+
+def always_assume_the_worst(purse, shown, binding, shown_up_to):
+    purse.recent = [(at, change) for at, change in purse.recent if at > shown_up_to]
+    purse.figure = shown - purse.reserved - purse.pending - sum(max(0, change) for _, change in purse.recent)
+
+
+def never_refund(book, hold, kind, cost, note, calls=0, charge=settlement.charge):
+    if kind != "refund":
+        charge(book, hold, kind, cost, note, calls)
+
+
+def forget_holds(tally, entry, add=budgets._add):
+    add(tally, entry)
+    tally.held = 0
+
+
+BROKEN_RULES = {
+    "the account was overspent": (accounts, "_clamp", trust_the_reading),
+    "an affordable call was refused": (accounts, "_clamp", always_assume_the_worst),
+    "admitted past a budget": (admission, "_by_window", lambda *_: []),
+    "overspent": (meters, "afford", lambda *_, **__: (None, None)),
+    "the provider billed|an affordable call": (settlement, "charge", never_refund),
+    "not the sum of its entries": (budgets, "_add", forget_holds),
+}
+
+
+@pytest.mark.parametrize(("finding", "rule"), BROKEN_RULES.items(), ids=BROKEN_RULES)
+def test_a_broken_rule_is_caught(monkeypatch, finding, rule):
+    monkeypatch.setattr(*rule)
+    with pytest.raises(AssertionError, match=rf"(?s)seed \d+: .*({finding})"):
+        list(map(run_episode, range(40)))

@@ -1,0 +1,253 @@
+"""One episode: two replicas, one ledger, and a few hundred random events."""
+
+import asyncio
+import itertools
+import math
+import tempfile
+from collections import Counter
+from pathlib import Path
+from random import Random
+from types import SimpleNamespace
+from unittest.mock import patch
+
+import structlog
+
+from gateway import load_policy
+from gateway.console import actions
+from gateway.guard.guard import Guard
+from gateway.guard.rules import Rules
+from gateway.ledger import records, upkeep
+from gateway.ledger.ledger import Ledger
+from gateway.ledger.records import Hold
+from gateway.policy.fields import Fields
+from gateway.providers.api import Clients
+from gateway.providers.exchange import Reply
+from gateway.refusal import Refusal
+from tests.simulation.audit import Audit, AuditedStore
+from tests.simulation.promise import FUND_AHEAD, KEEP, LAG, ROUNDING, WINDOWS, Attempt, Promise
+from tests.simulation.provider import A_SECOND, PRICES, Job, Provider, Session
+from tests.simulation.virtual import InlineWorker, VirtualClock, VirtualLoop
+
+STEPS = 200
+RAM_DISK = Path("/dev/shm")
+MIDNIGHT = 1_797_897_600
+TEAMS = "a", "b"
+CALM = {"call": 70, "wait": 25, "edit": 1}
+STORMY = CALM | {"session": 5, "top_up": 6, "crash": 1, "outage": 1, "lost_commit": 1, "resolve": 3}
+POLICY = f"""
+version: 1
+providers:
+  bithuman:
+    base_url: http://127.0.0.1
+    secret: simulated
+    keep: {KEEP}
+    balance: {{lag: {LAG}}}
+    sessions: {{fund_ahead: {FUND_AHEAD}, check_every: 3}}
+    jobs: {{check_every: 5}}
+    operations: {{session.cloud: {{cost: {{per_minute: {A_SECOND * 60}}}}}}}
+teams:
+"""
+
+
+def run_episode(seed):
+    """Returns how often each thing happened. A broken promise raises AssertionError, which names the seed."""
+    ids = itertools.count()
+    with (
+        tempfile.TemporaryDirectory(dir=RAM_DISK if RAM_DISK.is_dir() else None) as folder,
+        asyncio.Runner(loop_factory=VirtualLoop) as runner,
+        patch.multiple(records, time=SimpleNamespace(time_ns=lambda: 0), _random_bits=lambda _: next(ids)),
+        structlog.testing.capture_logs() as logs,
+    ):
+        try:
+            counts = runner.run(World(seed, Path(folder)).run())
+            assert not [line for line in logs if "fault" in line], logs
+        except Exception as error:
+            raise AssertionError(f"seed {seed}: {error}; replay: python -m tests.simulation --seed {seed}") from error
+    return counts
+
+
+class World:
+    def __init__(self, seed, folder):
+        self.random, self.folder = Random(seed), folder
+        self.audit, self.counts = Audit(), Counter()
+        self.guards, self.calls = [], {}
+        self.upset_until = 0  # a crash or an outage, one at a time
+
+    async def run(self):
+        self.clock = VirtualClock(MIDNIGHT - self.random.uniform(5, 60))
+        self.provider = Provider(self.clock, self.random, lag=self.random.choice([0, 1, LAG]))
+        self.promise = Promise(self.provider)
+        await self.edit()
+        self.guards = [await self._start() for _ in range(2)]
+        try:
+            calm_steps = self.random.choice([0, 30, STEPS])
+            for step in range(STEPS):
+                self.stormy = step >= calm_steps
+                self.promise.exact = not self.stormy
+                [event] = self.random.choices(*zip(*(STORMY if self.stormy else CALM).items(), strict=True))
+                self.counts[event] += 1
+                await getattr(self, event)()
+                await asyncio.sleep(self.random.choice([0, 0, 0.01, 0.1]))
+                self._check()
+            await self._close_the_books()
+        finally:
+            self.audit.down = False
+            for guard in self.guards:
+                await self._kill(guard)
+        return self.counts
+
+    def _check(self):
+        for task in [task for task in self.calls if task.done()]:
+            del self.calls[task]
+            task.cancelled() or task.result()
+        assert not self.audit.faults, self.audit.faults[0]
+        self.promise.check(self.clock.now())
+
+    async def _start(self):
+        ledger = Ledger(AuditedStore(self.folder / "ledger.db", self.audit), clock=self.clock, worker=InlineWorker)
+        guard = Guard(self.policy, ledger, clock=self.clock, clients=Clients(self.provider))
+        await guard.start()
+        return guard
+
+    async def _kill(self, guard):
+        """As kill -9 does: nothing more is written, and what waited in memory is gone."""
+        ledger = guard.context.ledger
+        own_calls = [task for task, owner in self.calls.items() if owner is guard]
+        ledger.store.close()
+        for task in (tasks := [*guard.context.tasks, *own_calls]):
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        await ledger.close()
+
+    async def call(self):
+        model = self.random.choice(list(PRICES))
+        self._launch("/v1/agent/generate", {"model": model}, PRICES[model])
+
+    async def session(self):
+        self._launch("/v1/runtime-tokens/request", {"mode": "gpu"}, A_SECOND * FUND_AHEAD)
+
+    def _launch(self, path, fields, cost):
+        guard = self.random.choice(self.guards)
+        self.calls[asyncio.create_task(self._make(guard, self.random.choice(TEAMS), path, fields, cost))] = guard
+
+    async def _make(self, guard, team, path, fields, cost):
+        name, began, limits = f"n{self.random.getrandbits(40)}", self.clock.now(), self.promise.limits
+        call = guard.open(
+            guard.context.rules.locate("POST", path.encode()), "POST", b"", [(b"api-secret", team.encode())]
+        )
+        call.request.fields = Fields([*fields.items(), ("room_name", name)])
+        await guard.callers.identify(call)
+        guard.interpret(call)
+        try:
+            await guard.gate.admit(call)
+        except Refusal as refusal:
+            self.counts[refusal.reason] += 1
+            troubled = began < self.upset_until + LAG + 2
+            if not troubled and limits is self.promise.limits:
+                self.promise.check_refusal(team, cost, refusal.reason, began, self.clock.now())
+            return
+        attempt = Attempt(team, cost, self.clock.now(), is_session="mode" in fields)
+        if limits is self.promise.limits:
+            self.promise.check_admission(attempt)
+        self.promise.attempts[call.id] = attempt
+        fate = self.random.choices(["done", "refused", "lost before", "lost after"], [14, 3, self.stormy, self.stormy])[
+            0
+        ]
+        self.counts[fate] += 1
+        if fate in ("done", "lost after"):
+            self._carry_out(attempt, name, may_fail=self.stormy and fate == "done")
+        try:
+            await asyncio.sleep(self.random.uniform(0, 2))
+            call.doubtful = fate.startswith("lost")
+            reply = Reply(200 if fate == "done" else 400, [], {"agent_id": name, "session_id": name})
+            await guard.settle(call, None if call.doubtful else reply)
+            if fate == "refused" and self.clock.now() > self.upset_until:
+                attempt.cleared_at = self.clock.now()
+        finally:
+            attempt.over_at = max(self.clock.now(), self.upset_until)
+
+    def _carry_out(self, attempt, name, may_fail):
+        now, lasts = attempt.at, self.random.uniform(1, 30)
+        if attempt.is_session:
+            attempt.bought = self.provider.sessions[name] = Session(now, self.random.choice([now + lasts, math.inf]))
+        else:
+            fails = may_fail and self.random.random() < 0.3
+            attempt.bought = self.provider.jobs[name] = Job(attempt.cost, now, now + lasts if fails else math.inf)
+            self.counts["refund"] += fails
+
+    async def wait(self):
+        await asyncio.sleep(self.random.choice([0.2, 0.5, 1, 4]))
+
+    async def top_up(self):
+        self.provider.deposits.append((self.clock.now(), self.random.choice([250, 600, 4000])))
+
+    async def edit(self):
+        limits = {
+            (team, per): self.random.choice([500, 2100, 9000]) * (4 if per == "day" else 1)
+            for team in TEAMS
+            for per in WINDOWS
+        }
+        budgets = {team: [{"limit": limits[team, per], "per": per} for per in WINDOWS] for team in TEAMS}
+        file = self.folder / "policy.yaml"
+        file.write_text(POLICY + "".join(f"  {team}: {{keys: [{team}], budgets: {budgets[team]}}}\n" for team in TEAMS))
+        self.policy = load_policy(file)
+        self.policy._origin = None  # edits are applied here, not found by watching the file
+        self.promise.set_limits(limits, self.clock.now())
+        for guard in self.guards:
+            guard.context.rules = Rules(self.policy)
+
+    def _upset(self, seconds):
+        if self.clock.now() < self.upset_until + 2:
+            return False
+        self.upset_until = self.clock.now() + seconds
+        return True
+
+    async def crash(self):
+        if self._upset(1.1):
+            await self._kill(self.guards.pop(self.random.randrange(2)))
+            self.guards.append(await self._start())
+
+    async def outage(self):
+        if self._upset((seconds := self.random.uniform(0.1, 3)) + 1.1):
+            self.audit.down = True
+            asyncio.get_running_loop().call_later(seconds, setattr, self.audit, "down", False)
+
+    async def lost_commit(self):
+        if self._upset(2.2):
+            self.audit.lose_next_answer = True
+            asyncio.get_running_loop().call_later(1, setattr, self.audit, "lose_next_answer", False)
+
+    async def resolve(self):
+        """An operator checks each uncertain charge with the provider."""
+        if self.clock.now() < self.upset_until:
+            return
+        ledger = self.guards[0].context.ledger
+        for hold in await ledger.read(lambda book: book.scan(Hold)):
+            attempt = self.promise.attempts.get(hold.id)
+            if hold.state != "uncertain" or (attempt and attempt.is_session and attempt.bought):
+                continue
+            job, now = attempt and attempt.bought, self.clock.now()
+            if job and job.fails_at > now:
+                job.fails_at = math.inf  # the gateway never learnt its id, so could not see it fail
+            charged = bool(job and job.billed(now))
+            await ledger.run(actions.resolve, "operator", hold.id, charged)
+            if attempt:
+                attempt.over_at = now
+                attempt.cleared_at = math.inf if charged else now
+
+    async def _close_the_books(self):
+        ledger = self.guards[0].context.ledger
+        for _ in range(60):
+            for session in self.provider.sessions.values():
+                session.ends_at = min(session.ends_at, self.clock.now())
+            await asyncio.sleep(8)
+            await self.resolve()
+            self._check()
+            if not await ledger.read(lambda book: book.scan(Hold)):
+                break
+        else:
+            raise AssertionError("a hold was never resolved")
+        assert await ledger.read(upkeep.verify) == []
+        spent = await ledger.read(lambda book: sum(entry.spent for entry in book.store.entries()) / 10**9)
+        billed = self.provider.billed(self.clock.now())
+        assert abs(spent - billed) < ROUNDING, f"the ledger shows {spent}, and the provider billed {billed}"
