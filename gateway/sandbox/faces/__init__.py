@@ -8,7 +8,7 @@ from gateway.sandbox.core.dates import timestamp
 from gateway.sandbox.core.replies import Json, Refused, to_json
 from gateway.sandbox.core.routing import Routes, always, reached
 from gateway.sandbox.faces.billing import Billing, FacesSettings
-from gateway.sandbox.faces.pricing import FLAT_PRICE, FLAT_ROUTES, Speaker, llm_costs, models
+from gateway.sandbox.faces.pricing import CHOICES_PRICE, FLAT_PRICE, FLAT_ROUTES, Speaker, llm_costs, models
 from gateway.sandbox.llm.chat import FORMATS, is_streamed
 from gateway.sandbox.llm.tokens import chat_usage
 
@@ -43,6 +43,7 @@ class Faces(Sandbox):
             "POST /v1/states": self._open_state,
             "DELETE /v1/states/{id}": lambda call: {"id": call.params["id"], "status": "closed"},
             **{f"POST {path}": self._chat for path in FORMATS},
+            "POST /v1/choices": self._choices,
             **dict.fromkeys(FLAT_ROUTES, self._flat),
             **dict.fromkeys(DANGEROUS_ROUTES, reached),
         }
@@ -80,6 +81,11 @@ class Faces(Sandbox):
     def _held(self, body: Json) -> Response:
         """A slow call: Faces has sent 200 and padding before it knows the outcome or the cost."""
         return Response(" " * 64 + to_json(body), 200, {f"x-{self.settings.brand}-held": "1"}, "application/json")
+
+    def _choices(self, call: Call) -> Json:
+        usage = chat_usage(call, self.settings)
+        self._billing.pay(CHOICES_PRICE.of(usage))
+        return {"choices": [], "usage": {"input_tokens": usage.prompt, "output_tokens": usage.output}}
 
     def _flat(self, _: Call) -> Json:
         self._billing.pay(FLAT_PRICE)

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from gateway.sandbox.core.calls import Call
 from gateway.sandbox.core.replies import Json, Refused
-from gateway.sandbox.llm.tokens import CHAT_PRICES, MILLION, Usage
+from gateway.sandbox.llm.tokens import CHAT_PRICES, MILLION, Price, Usage
 
 MARKUP = Decimal("0.05")
 FACE_USD_PER_MILLION = Decimal("0.75")
@@ -14,14 +14,14 @@ FACE_ADDED_TOKENS = 1500
 ENCODER_FACTORS = {"maestro-1": 1, "maestro-1-fast": 10, "maestro-1-flash": 10}
 DEFAULT_LLM = "small"
 CHATGPT_LLMS = ("small",)
-# The billable routes other than chat. Their real prices depend on work that the stand-in does not do.
+CHOICES_PRICE = Price(Decimal("0.42"), Decimal(1))
+# The other billable routes. Their real prices depend on work that the stand-in does not do.
 FLAT_PRICE = Decimal("0.01")
 FLAT_ROUTES = tuple(
     f"POST /v1/{path}"
     for path in (
         "systemone",
         "decisions",
-        "choices",
         "causes",
         "states/{id}/compact",
         "compile/documents/{id}/make",
