@@ -8,29 +8,41 @@ from gateway.policy.schema import TokenPrices, Tokens
 from gateway.refusal import Refusal
 
 _OUTPUT_LIMITS = ("max_tokens", "max_completion_tokens", "max_output_tokens")
+# A format ignores the others' names for its limit.
+_HONOURED = {"/completions": _OUTPUT_LIMITS[:2], "/messages": _OUTPUT_LIMITS[:1], "/responses": _OUTPUT_LIMITS[2:]}
 _LARGEST = 10**9
 # Input that a request points at, and does not carry.
 _REFERENCE = re.compile(
-    rb'"(image_url|file_id|file_url|previous_response_id|conversation|state_id|web_search_options)"\s*:\s*(?!null)\S'
-    rb'|"type"\s*:\s*"(image|document|web_search|file_search|mcp)'
+    rb'"((image|audio|video|file)_url|file_id|previous_response_id|conversation|state_id|web_search_options)"'
+    rb'\s*:\s*(?!null)\S|"type"\s*:\s*"(image|document|web_search|web_fetch|file_search|code_|mcp|item_reference)'
 )
+_ESCAPED_LETTER = re.compile(rb"\\u00(5[fF]|[67][0-9a-fA-F])")
 
 
-def most_tokens(fields: Fields, size: int, settings: Tokens, rates: TokenPrices, *, unseen: bool) -> tuple[int, int]:
+def most_tokens(
+    fields: Fields, size: int, settings: Tokens, rates: TokenPrices, *, unseen: bool, path: str = ""
+) -> tuple[int, int]:
     """No tokenizer makes more tokens than there are bytes, so the body's size bounds the input that it carries."""
     if not fields.readable:
         raise Refusal("bad_request", "The body is not plain, well-formed JSON, so its tokens cannot be bounded.")
     read = size + settings.added_input
-    if unseen or _REFERENCE.search(fields.outline):
+    if unseen or _REFERENCE.search(_ESCAPED_LETTER.sub(_letter, fields.outline)):
         read += settings.unseen_input
     if rates.context and rates.output:  # a batch of embeddings may exceed one context
         read = min(read, rates.context)
-    limits = [[_whole(name, value) for value in fields.all(name)] for name in _OUTPUT_LIMITS]
-    written = max(max(values) for values in limits)
-    if not any(all(values) for values in limits):
-        written = max(written, settings.default_output)
     copies = max(_whole(name, value) or 1 for name in ("n", "best_of") for value in fields.all(name))
-    return read, written * copies
+    return read, _most_output(fields, path.lower(), settings.default_output) * copies
+
+
+def _most_output(fields: Fields, path: str, default: int) -> int:
+    limits = {name: [_whole(name, value) for value in fields.all(name)] for name in _OUTPUT_LIMITS}
+    honoured = next((names for part, names in _HONOURED.items() if part in path), _OUTPUT_LIMITS)
+    is_limited = any(all(limits[name]) for name in honoured)
+    return max(0 if is_limited else default, *map(max, limits.values()))
+
+
+def _letter(escape: re.Match[bytes]) -> bytes:
+    return bytes.fromhex(escape[1].decode())
 
 
 def _whole(name: str, value: object) -> int:

@@ -1,25 +1,29 @@
 """The adapter of the generic profile, which the others extend."""
 
+import re
 from collections.abc import Callable
-from decimal import Decimal
+from functools import partial
 from typing import Any, ClassVar
 
 from gateway.ledger.accounts import Reading
 from gateway.ledger.attribution import Listed
 from gateway.ledger.records import Job, Meter, Permit
 from gateway.ledger.settlement import JobEnd, Outcome
-from gateway.money import ONE, read_balance, read_cost
+from gateway.money import LARGEST_COST, ONE, read_balance, read_cost
 from gateway.policy import pricing
-from gateway.policy.fields import as_text
 from gateway.policy.pricing import Quote
 from gateway.policy.schema import Cost, Provider
 from gateway.policy.source import Unquoted
 from gateway.policy.tokens import most_tokens
-from gateway.providers.api import Api, ApiError, dig
+from gateway.providers.api import Api, ApiError, dig, parse_json
 from gateway.providers.exchange import Charge, Intent, PriceTable, Reply, Request, SessionState
 from gateway.refusal import Refusal
 
 CALL = Intent()
+
+_MOST_TOKENS = 10**9
+_PLACEHOLDER = re.compile(r"\{(reason|message|status|details)\}")
+_LITERAL = re.compile(r"true|false|-?(0|[1-9]\d*)(\.\d+)?")
 
 
 class Adapter:
@@ -74,9 +78,8 @@ class Adapter:
 
     def quote(self, request: Request, cost: Cost, seconds: float, *, unseen_input: bool = False) -> Quote:
         fields, settings = request.fields, self.settings.tokens
-        return pricing.quote(
-            cost, fields, seconds, lambda rates: most_tokens(fields, request.size, settings, rates, unseen=unseen_input)
-        )
+        tokens = partial(most_tokens, fields, request.size, settings, unseen=unseen_input, path=request.path)
+        return pricing.quote(cost, fields, seconds, tokens)
 
     def outcome(self, request: Request, quote: Quote, reply: Reply, unit: str) -> Outcome:
         """What a 2xx reply means for the hold."""
@@ -89,10 +92,12 @@ class Adapter:
         """At the model that answered; if that is not clear, at the dearest that could have."""
         answered = quote.choices.get(model)
         prices = [answered] if answered else list(quote.choices.values())
-        used = tokens_used(reply)
-        if any(price.per_minute or (price.per_million_tokens and used is None) for price in prices):
+        rates = [price.per_million_tokens for price in prices if price.per_million_tokens]
+        used = tokens_used(reply, writes=any(rate.output for rate in rates)) if rates else (0, 0)
+        if used is None or any(price.per_minute for price in prices):
             return None
-        return read_cost(Decimal(max(pricing.amount_of(price, 0, lambda _: used or (0, 0)) for price in prices)) / ONE)
+        cost = max(pricing.amount_of(price, 0, lambda _: used) for price in prices)
+        return cost if cost <= LARGEST_COST else None
 
     def is_out_of_money(self, reply: Reply) -> bool:
         return reply.status == 402
@@ -145,21 +150,31 @@ def required_balance(value: object) -> int:
     return balance
 
 
+def amount_used(value: object) -> int:
+    """Something to take off a balance. Reading nonsense as zero would overstate what is left."""
+    if (amount := read_cost(0 if value is None else value)) is None:
+        raise ApiError("the reply holds an amount that makes no sense")
+    return amount
+
+
 def read_seconds(value: object) -> float | None:
     amount = read_cost(value)
     return None if amount is None else amount / ONE
 
 
-def tokens_used(reply: Reply) -> tuple[int, int] | None:
+def tokens_used(reply: Reply, *, writes: bool) -> tuple[int, int] | None:
     """Input and output tokens, or None unless the reply tells them in full and they make sense."""
-    usage = reply.usage
-    read = next((usage[name] for name in ("prompt_tokens", "input_tokens", "total_tokens") if name in usage), None)
-    written = usage.get("completion_tokens", usage.get("output_tokens", 0 if "total_tokens" in usage else None))
-    cached = [usage.get(name) or 0 for name in ("cache_creation_input_tokens", "cache_read_input_tokens")]
-    counts: list[Any] = [read, written, *cached]
-    if not reply.complete or not all(type(count) is int and 0 <= count <= 10**9 for count in counts):
+    usage = {name: count for name, count in reply.usage.items() if count is not None}
+    total = usage.get("total_tokens", 0)
+    read = usage.get("prompt_tokens", usage.get("input_tokens", None if writes else total))
+    written = usage.get("completion_tokens", usage.get("output_tokens", None if writes else 0))
+    cached = [usage.get(name, 0) for name in ("cache_creation_input_tokens", "cache_read_input_tokens")]
+    counts: list[Any] = [total, written, read, *cached]
+    if not reply.complete or not all(type(count) is int and 0 <= count <= _MOST_TOKENS for count in counts):
         return None
-    return counts[0] + sum(counts[2:]), counts[1]
+    read = sum(counts[2:])
+    # Every call reads something, so zeros mean "not counted". Some models count reasoning in the total alone.
+    return (read, max(counts[1], total - read)) if read else None
 
 
 def _fill(template: Any, values: dict[str, Any]) -> Any:
@@ -167,10 +182,10 @@ def _fill(template: Any, values: dict[str, Any]) -> Any:
         return {name: _fill(item, values) for name, item in template.items()}
     if isinstance(template, list):
         return [_fill(item, values) for item in template]
-    if isinstance(template, Unquoted) and (template in ("true", "false") or template.removeprefix("-").isdecimal()):
-        return template == "true" if template in ("true", "false") else int(template)
-    for name, value in values.items() if isinstance(template, str) else ():
-        if template == f"{{{name}}}":
-            return value
-        template = template.replace(f"{{{name}}}", as_text(value))
-    return template if template is None else str(template)
+    if not isinstance(template, str):
+        return template
+    if isinstance(template, Unquoted) and _LITERAL.fullmatch(template):
+        return parse_json(template.encode())
+    if alone := _PLACEHOLDER.fullmatch(template):
+        return values[alone[1]]
+    return str(_PLACEHOLDER.sub(lambda found: str(values[found[1]]), template))

@@ -8,7 +8,7 @@ from gateway.ledger.records import Meter
 from gateway.money import ONE, read_cost
 from gateway.policy.fields import as_text
 from gateway.policy.pricing import Quote
-from gateway.providers.adapter import CALL, Adapter, read_seconds, required_balance
+from gateway.providers.adapter import CALL, Adapter, amount_used, read_seconds, required_balance
 from gateway.providers.api import Api, ApiError, dig, items, members, moment, segment
 from gateway.providers.exchange import Intent, Reply, Request, SessionState
 from gateway.refusal import Refusal
@@ -21,7 +21,7 @@ class AgentHuman(Adapter):
     async def read_balance(self, api: Api) -> Reading:
         usage = members(await api.get("/v1/usage"), "usage")
         # Whether the total already allows for running sessions is not documented. Subtracting cannot overspend.
-        minutes = required_balance(usage.get("total_remaining")) - (read_cost(usage.get("active_minutes")) or 0)
+        minutes = required_balance(usage.get("total_remaining")) - amount_used(usage.get("active_minutes"))
         free, most = (read_cost(dig(usage, "concurrency", name)) for name in ("available", "max"))
         return Reading({self.settings.unit: minutes}, free_seats=free and free // ONE, all_seats=most and most // ONE)
 
@@ -34,14 +34,13 @@ class AgentHuman(Adapter):
         return as_text(dig(reply.document, "session", "session_id")), quote.basis
 
     def session_state(self, request: Request, reply: Reply) -> SessionState:
-        return _state(reply.document) if request.method == "GET" else SessionState(ended=True)
+        return _ended(reply.document) if request.operation == "session.end" else _state(reply.document)
 
     async def read_session(self, api: Api, meter: Meter) -> SessionState | None:
         return _state(await api.get(f"/v1/sessions/{segment(meter.ref)}")) if meter.ref else None
 
     async def end_session(self, api: Api, meter: Meter) -> SessionState:
-        await api.call("POST", f"/v1/sessions/{segment(meter.ref)}/end")
-        return SessionState(ended=True)
+        return _ended(await api.call("POST", f"/v1/sessions/{segment(meter.ref)}/end"))
 
     async def list_sessions(self, api: Api, *, recent: bool = False) -> list[Listed]:
         usage = members(await api.get("/v1/usage"), "usage")
@@ -61,6 +60,12 @@ class AgentHuman(Adapter):
             return {"success": False, "error": refusal.message}
         code = "INSUFFICIENT_MINUTES" if refusal.status == 402 else refusal.reason.upper()
         return {"success": False, "error": {"code": code, "message": refusal.message, "details": refusal.details}}
+
+
+def _ended(document: Any) -> SessionState:
+    """The reply's timestamps save reading the session, unless their rounding could decide a minute."""
+    seconds = _state(document).seconds
+    return SessionState(ended=True, seconds=seconds if seconds and 1 <= seconds % 60 <= 59 else None)
 
 
 def _state(document: Any) -> SessionState:

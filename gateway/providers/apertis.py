@@ -10,10 +10,10 @@ from gateway.ledger.accounts import Reading
 from gateway.ledger.records import Job
 from gateway.ledger.settlement import JobEnd, Outcome
 from gateway.money import ONE, USD, read_balance, read_cost
-from gateway.policy.fields import ANYTHING, Members, as_text
+from gateway.policy.fields import ANYTHING, Fields, Members, as_text
 from gateway.policy.pricing import Quote
 from gateway.policy.schema import Cost, TokenPrices
-from gateway.providers.adapter import Adapter, required_balance
+from gateway.providers.adapter import Adapter, amount_used, required_balance
 from gateway.providers.api import Api, ApiError, dig, items, members, segment
 from gateway.providers.exchange import PriceTable, Reply, Request
 from gateway.refusal import Refusal
@@ -27,6 +27,8 @@ _ERRORS = {
     503: ("server_error", "service_unavailable"),
 }
 _OUT_OF_MONEY = ("insufficient_user_quota", "insufficient_org_quota", "pre_consume_token_quota_failed")
+_SUBSCRIPTION_KEYS = ("sk-sub-", "sk-sub_")
+_BY_TOKENS = ("", "pay as you go")
 _MOST_PAGES = 50
 
 
@@ -40,9 +42,9 @@ class Apertis(Adapter):
         document = await api.get("/v1/dashboard/billing/credits")
         payg, plan = members(document, "payg"), members(document, "subscription")
         # `subscription` describes the account, so it also shows for a key that cannot use it.
-        if not _is_subscription(api):
+        if not api.secret.startswith(_SUBSCRIPTION_KEYS):
             return Reading({USD: _dollars(payg)})
-        if plan.get("status") == "suspended":
+        if plan.get("status") == "suspended" or dig(document, "is_subscriber") is False:
             return Reading({QUOTA: 0})
         amounts: dict[str, int | None] = {QUOTA: required_balance(plan.get("cycle_quota_remaining"))}
         if plan.get("payg_fallback_enabled") is True and read_balance(plan.get("payg_limit_usd")) != 0:
@@ -63,7 +65,7 @@ class Apertis(Adapter):
                 for operation in ("chat", "embeddings", "rerank")
             }
         }
-        if _is_subscription(api):
+        if api.secret.startswith(_SUBSCRIPTION_KEYS):
             multipliers = _table({name: _flat(read_cost(model.get("multiplier"))) for name, model in listed.items()})
             tables[QUOTA] = dict.fromkeys(self.settings.operations, multipliers)
         return tables
@@ -78,7 +80,8 @@ class Apertis(Adapter):
         # A summarizing call comes first, on a model that the caller or the key may choose.
         options = [option for option in fields.all("compression") if isinstance(option, Members)]
         chosen = [value for option in options for name, value in option if name == "model" and value != "auto"]
-        summary = self._quote_for(chosen or [ANYTHING], request, cost, seconds, unseen_input=False)
+        unlimited = structs.replace(request, fields=Fields(outline=fields.outline))  # max_tokens is not for this call
+        summary = self._quote_for(chosen or [ANYTHING], unlimited, cost, seconds, unseen_input=False)
         return structs.replace(quote, amount=quote.amount + summary.amount)
 
     def _quote_for(self, models: list[Any], request: Request, cost: Cost, seconds: float, unseen_input: bool) -> Quote:
@@ -86,23 +89,27 @@ class Apertis(Adapter):
         return super().quote(structs.replace(request, fields=fields), cost, seconds, unseen_input=unseen_input)
 
     def outcome(self, request: Request, quote: Quote, reply: Reply, unit: str) -> Outcome:
-        answered = reply.header(b"x-actual-model") or request.fields.text("model").removesuffix(":web")
-        cost = self.cost_of_usage(request, quote, reply, answered)
-        cached = any("cache" in name and count for name, count in reply.usage.items()) or any(
-            dig(details, "cached_tokens") for details in reply.usage.values()
-        )
-        other_model = bool(reply.header(b"x-actual-model")) and answered not in quote.choices
-        if _compresses(request) or other_model:
-            cost = None
+        named, actual = request.fields.all("model"), reply.header(b"x-actual-model")
+        answered = actual or (as_text(named[0]).removesuffix(":web") if len(named) == 1 else "")
+        unforeseen = _compresses(request) or (actual and actual not in quote.choices)
+        cost = None if unforeseen else self.cost_of_usage(request, quote, reply, answered)
         # Apertis's own record is the last word wherever token counts and list prices may not be.
-        fell_back = b"sk-sub" in request.header(b"authorization") + request.header(b"x-api-key")
-        unclear = cost is None or cached or fell_back
+        unclear = not cost or _used_cache(reply) or self._falls_back(request)
+        unclear |= quote.basis != "" and answered not in quote.choices
         ref = as_text(reply.header(b"x-apertis-request-id"))
         return Outcome("post", cost=cost, job=Job("request", ref) if ref and unclear and unit == USD else None)
 
+    def _falls_back(self, request: Request) -> bool:
+        """Whether dollars stand in for a subscription's quota, some of which may be left after all."""
+        if self.settings.secret:
+            return self.settings.secret.get_secret_value().startswith(_SUBSCRIPTION_KEYS)
+        return b"sk-sub" in request.header(b"authorization") + request.header(b"x-api-key")
+
     async def read_job(self, api: Api, job: Job) -> list[JobEnd]:
-        record = await api.get(f"/v1/requests/{segment(job.ref)}")
-        return [JobEnd(job, cost=read_cost(dig(record, "data", "total_charged_usd")))]
+        record = members(await api.get(f"/v1/requests/{segment(job.ref)}"), "data")
+        # A call split between quota and dollars has no amount, so the total leaves it out.
+        split = any(entry.get("billed_to") == "subscription_and_credits" for entry in items(record, "entries"))
+        return [JobEnd(job, cost=None if split else read_cost(record.get("total_charged_usd")))]
 
     def is_out_of_money(self, reply: Reply) -> bool:
         code = dig(reply.document, "error", "code")
@@ -119,14 +126,10 @@ class Apertis(Adapter):
         return {"type": "error", "error": error} if path.lower().startswith("/v1/messages") else {"error": error}
 
 
-def _is_subscription(api: Api) -> bool:
-    return api.secret.startswith(("sk-sub-", "sk-sub_"))
-
-
 def _dollars(payg: dict[str, Any]) -> int | None:
     """The least of the limits that apply to a key. "unlimited" and null are no limit."""
     if "account_credits" in payg:
-        key_left = None if payg.get("token_is_unlimited") is True else read_balance(payg.get("token_remaining"))
+        key_left = None if payg.get("token_is_unlimited") is True else _limit(payg.get("token_remaining"))
         monthly = _left(payg, "token_monthly_limit_usd", "token_monthly_used_usd")
         return _least(required_balance(payg["account_credits"]), key_left, monthly)
     key_left = None if payg.get("is_unlimited") is True else required_balance(payg.get("remaining_usd"))
@@ -134,8 +137,12 @@ def _dollars(payg: dict[str, Any]) -> int | None:
 
 
 def _left(section: dict[str, Any], limit: str, used: str) -> int | None:
-    most = read_balance(section.get(limit))
-    return most - (read_cost(section.get(used)) or 0) if most else None
+    most = _limit(section.get(limit))
+    return most - amount_used(section.get(used)) if most else None
+
+
+def _limit(value: object) -> int | None:
+    return None if value in (None, "unlimited") else required_balance(value)
 
 
 def _least(*amounts: int | None) -> int | None:
@@ -159,10 +166,11 @@ def _context(model: dict[str, Any]) -> dict[str, Any]:
 
 def _price(model: dict[str, Any], *, chat: bool) -> Cost | None:
     read, written = read_cost(model.get("input_price")), read_cost(model.get("output_price"))
-    if "request" in as_text(model.get("charge_type")).lower():
+    kind = as_text(model.get("charge_type")).lower()
+    if "request" in kind:
         listed = [read_cost(row.get("price")) or 0 for row in items(model, "price_table")]
         return _flat(max(read or 0, written or 0, *listed) or None)
-    if read is None or (chat and written is None):
+    if not (kind in _BY_TOKENS or "token" in kind) or read is None or (chat and written is None):
         return None
     context = (read_cost(model.get("context_length")) or 0) // ONE or None
     rates = TokenPrices.model_construct(input=read, output=(written or 0) if chat else 0, context=context)
@@ -185,6 +193,10 @@ def _row(model: Any, cost: Cost) -> Any:
     return next((spelling for spelling in spellings if spelling in cost.prices), model)
 
 
+def _used_cache(reply: Reply) -> bool:
+    return any(("cache" in name and part) or dig(part, "cached_tokens") for name, part in reply.usage.items())
+
+
 def _listed(values: list[Any]) -> list[Any]:
     return [item for value in values if value for item in (value if isinstance(value, list) else [value])]
 
@@ -192,5 +204,8 @@ def _listed(values: list[Any]) -> list[Any]:
 def _compresses(request: Request) -> bool:
     header = request.header(b"x-context-compression").lower()
     options = [option for option in request.fields.all("compression") if option and option is not ANYTHING]
-    wanted = any(not isinstance(option, Members) or ("enabled", False) not in option for option in options)
-    return wanted or header not in (b"", b"off", b"false")
+    return header not in (b"", b"off", b"false") or not all(map(_is_disabled, options))
+
+
+def _is_disabled(option: object) -> bool:
+    return isinstance(option, Members) and {value is False for name, value in option if name == "enabled"} == {True}

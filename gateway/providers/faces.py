@@ -37,7 +37,12 @@ class Faces(Adapter):
         self._covered: TTLCache[str, tuple[str, ...]] = TTLCache(1000, ttl=60)
 
     async def read_balance(self, api: Api) -> Reading:
-        document = await api.get("/v1/billing/balance")
+        try:
+            document = await api.get("/v1/billing/balance")
+        except ApiError as error:
+            if error.status != 402:
+                raise
+            document = {"frozen": True}  # which may get 402 on every route, this one included
         data = members(document, "data") or members(document)
         identity = as_text(data.get("iam_id")) or None
         if data.get("frozen") is True or data.get("is_frozen") is True:
@@ -50,16 +55,8 @@ class Faces(Adapter):
         covered = self._covered.get(api.secret)
         if covered is None:
             covered = ()
-            with suppress(ApiError):
-                plan = await api.get("/v1/billing/subscription")
-                if (dig(plan, "plan") or dig(plan, "data", "plan")) in _PAID_PLANS:
-                    covered = (_ANY_MODEL,)
-                    models = [
-                        model for model in items(await api.get("/v1/models"), "data") if "codex_eligible" in model
-                    ]
-                    if models:
-                        covered = tuple(as_text(model.get("id")) for model in models if model["codex_eligible"])
-            self._covered[api.secret] = covered
+            with suppress(ApiError):  # a failure covers nothing, and is not remembered
+                covered = self._covered[api.secret] = await _read_covered(api)
         return covered
 
     async def read_prices(self, api: Api) -> PriceTable:
@@ -91,7 +88,7 @@ class Faces(Adapter):
 
     def cost_of_usage(self, request: Request, quote: Quote, reply: Reply, model: str = "") -> int | None:
         cost = super().cost_of_usage(request, quote, reply, as_text(dig(reply.document, "model")))
-        used = tokens_used(reply)
+        used = tokens_used(reply, writes=True)
         if cost is None or used is None or request.operation != "chat" or quote.price.per_million_tokens is None:
             return cost
         return cost + _face_charge(request, quote, used[0])
@@ -100,9 +97,19 @@ class Faces(Adapter):
         return {"detail": refusal.message}
 
 
+async def _read_covered(api: Api) -> tuple[str, ...]:
+    plan = await api.get("/v1/billing/subscription")
+    if (dig(plan, "plan") or dig(plan, "data", "plan")) not in _PAID_PLANS:
+        return ()
+    flagged = [model for model in items(await api.get("/v1/models"), "data") if "codex_eligible" in model]
+    if not flagged:
+        return (_ANY_MODEL,)  # only Faces can tell
+    return tuple(as_text(model.get("id")) for model in flagged if model["codex_eligible"] is True)
+
+
 def _model(name: Any, cost: Cost) -> Any:
     """The answering model in `llm`, `alias@llm` or `@alias:encoder/llm`. A bare alias may stand for any."""
-    if not isinstance(name, str) or name in cost.prices:
+    if not isinstance(name, str) or name in cost.prices or not cost.prices:
         return name
     if name.startswith(("@", "(")):
         return name.partition("/")[2] or ANYTHING
@@ -111,7 +118,7 @@ def _model(name: Any, cost: Cost) -> Any:
 
 def _face_charge(request: Request, quote: Quote, read: int) -> int:
     faces = [name for name in map(as_text, request.fields.all("model")) if name not in quote.choices]
-    factor = 10 if any(encoder in face for face in faces for encoder in _FAST_ENCODERS) else 1
+    factor = 10 if any(encoder in face.lower() for face in faces for encoder in _FAST_ENCODERS) else 1
     return divide_up((read + _FACE_ADDS) * _FACE.input * factor, 1_000_000) if faces else 0
 
 

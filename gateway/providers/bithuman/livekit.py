@@ -1,12 +1,10 @@
 """LiveKit's bitHuman plugin sends a form to any host but bitHuman's own, and bitHuman takes only JSON."""
 
 import base64
-import io
 from urllib.parse import parse_qsl
 
 import msgspec
-from python_multipart import parse_form
-from python_multipart.multipart import Field, File
+from python_multipart.multipart import Field, File, FormParser, parse_options_header
 
 from gateway.providers.exchange import Request
 from gateway.refusal import Refusal
@@ -21,11 +19,14 @@ def is_plugin_form(request: Request) -> bool:
         return False
     if request.size > _LARGEST_FORM:
         raise Refusal("too_large", "The avatar's image is larger than 10 MB.")
+    if not request.fields.readable:
+        raise Refusal("bad_request", "The form is malformed.")
     return True
 
 
 def as_json(request: Request, body: bytes) -> bytes:
     fields = {_RENAMED.get(name, name): value for name, value in _fields(request.header(b"content-type"), body)}
+    fields.pop("async_mode", None)  # meant for a self-hosted worker; the plugin never sends it to bitHuman
     headers = [(b"content-type", b"application/json")]
     for name, value in request.headers:
         if name == b"authorization" and not request.header(b"api-secret"):
@@ -40,10 +41,18 @@ def _fields(content_type: bytes, body: bytes) -> list[tuple[str, str]]:
     if not content_type.lower().startswith(b"multipart/"):
         return parse_qsl(body.decode(errors="replace"))
     parts: list[Field | File] = []
+    parser = FormParser(
+        "multipart/form-data",
+        parts.append,
+        parts.append,
+        boundary=parse_options_header(content_type)[1][b"boundary"],
+        config={"MAX_MEMORY_FILE_SIZE": _LARGEST_FORM},  # a photo never touches the disk
+    )
     try:
-        parse_form({"Content-Type": content_type}, io.BytesIO(body), parts.append, parts.append)
+        parser.write(body)
+        parser.finalize()
     except ValueError:
-        raise Refusal("bad_request", "The multipart form is malformed.") from None
+        raise Refusal("bad_request", "The form is malformed.") from None
     return [((part.field_name or b"").decode(errors="replace"), _text(part)) for part in parts]
 
 
