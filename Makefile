@@ -14,6 +14,16 @@ demo: .venv/installed
 test: .venv/installed-test
 	$(BIN)/pytest -n 3 -m "not livekit" $(ARGS)
 
+# The plugin is large, so it has its own environment. The import makes its absence a failure, not a skip.
+test-livekit: .venv-livekit/installed
+	.venv-livekit/bin/python -c 'import livekit.plugins.bithuman'
+	.venv-livekit/bin/pytest tests/providers/test_livekit.py $(ARGS)
+
+.venv-livekit/installed: pyproject.toml tests/providers/livekit-pins.txt
+	$(PYTHON) -m venv .venv-livekit
+	.venv-livekit/bin/python $(INSTALL) -r tests/providers/livekit-pins.txt -e .
+	@touch $@
+
 lint: .venv/installed-test .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
