@@ -27,7 +27,6 @@ def serve(
     workers: Annotated[int, typer.Option(envvar="CREDITGATE_WORKERS", min=1, max=256, help="Processes.")] = 1,
 ) -> None:
     """Run the gateway. With no policy it guards bitHuman for callers who bring their own secret."""
-    from gateway.cli.running import Settings, run
     from gateway.cli.server import listen
     from gateway.ledger.opening import open_store
     from gateway.policy.loading import load_policy, require_base_urls
@@ -37,6 +36,8 @@ def serve(
     with listen(host, port, "--port") as proxy, listen(admin_host, admin_port, "--admin-port") as admin:
         open_store(store).close()
         token, token_file = _admin_token(store)
+        from gateway.cli.running import Settings, run  # last, so that a mistake above is reported without delay
+
         run(Settings(loaded, store, token, token_file, admin_name or [], proxy, admin), workers)
 
 

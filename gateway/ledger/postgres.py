@@ -13,7 +13,7 @@ from gateway.ledger.records import Entry
 from gateway.ledger.store import ENTRY_COLUMNS, Row, Store, StoreError
 
 _MIGRATION_LOCK = 0x63726564_69746761
-_CONNECTION_DEFAULTS = {
+_CONNECTION_DEFAULTS: dict[str, Any] = {
     "connect_timeout": 3,
     "tcp_user_timeout": 10_000,
     "keepalives_idle": 5,

@@ -4,9 +4,12 @@ import asyncio
 import time
 from collections import Counter
 from contextlib import closing
+from unittest.mock import patch
 
 import httpx
+import pytest
 
+from gateway.cli import main
 from gateway.ledger.book import transaction
 from gateway.ledger.opening import open_store
 from tests.support.rig import GENERATE
@@ -64,6 +67,14 @@ def billed(sandbox):
 def look(url, view, *arguments):
     with closing(open_store(url, must_exist=True)) as store, transaction(store, write=False) as book:
         return view(book, *arguments)
+
+
+def complaint(*arguments):
+    """The one line with which a command fails. It runs in this process, which saves a second."""
+    with patch("sys.argv", ["creditgate", *arguments]), pytest.raises(SystemExit) as ended:
+        main()
+    [line] = ended.value.code.splitlines()
+    return line
 
 
 def write_policy(folder, sandbox, **limits):

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 from gateway.ledger import upkeep
-from tests.processes.calls import billed, figures, generate, look, write_policy
+from tests.processes.calls import billed, complaint, figures, generate, look, write_policy
 from tests.stores.scenes import histories
 from tests.support.processes import wait_for
 
@@ -43,10 +43,9 @@ def test_back_up_while_serving_then_move_to_postgresql(commands, store, postgres
     assert (verified.returncode, "team:k: spent credits stands at" in verified.stderr) == (1, True)
 
 
-def test_a_backup_that_fails_leaves_no_file_and_replaces_none(commands):
-    (commands.folder / "taken.db").write_text("precious")
+def test_a_backup_that_fails_leaves_no_file_and_replaces_none(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "taken.db").write_text("precious")
     for file, cause in {"new.db": "no ledger", "taken.db": "already exists", "taken.db/new.db": "cannot write"}.items():
-        ended = commands.run("ledger", "backup", file)
-        [line] = ended.stderr.splitlines()
-        assert (ended.returncode, cause in line) == (1, True)
-    assert {file.name: file.read_text() for file in commands.folder.iterdir()} == {"taken.db": "precious"}
+        assert cause in complaint("ledger", "backup", file)
+    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"taken.db": "precious"}

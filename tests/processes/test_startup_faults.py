@@ -1,13 +1,12 @@
 import socket
 import sqlite3
-import sys
 from contextlib import closing
 
 import pytest
 
-from gateway.cli import main
 from gateway.ledger.opening import open_store
 from gateway.ledger.store import StoreError
+from tests.processes.calls import complaint
 
 SERVE = "serve", "--port", "0", "--admin-port", "0"
 
@@ -64,10 +63,7 @@ def test_each_bad_setting_is_named_without_its_password(tmp_path, monkeypatch, a
     (tmp_path / "odd/admin-token").write_bytes(b"\xff")
     (tmp_path / "cut-short.db").write_bytes((tmp_path / "odd/ledger.db").read_bytes()[:5000])
     monkeypatch.setattr("gateway.cli.running.run", lambda *_: pytest.fail("it started"))
-    monkeypatch.setattr(sys, "argv", ["creditgate", *SERVE, *arguments])
-    with pytest.raises(SystemExit) as ended:
-        main()
-    [line] = ended.value.code.splitlines()
+    line = complaint(*SERVE, *arguments)
     assert cause in line
     assert "hunter2" not in line
 

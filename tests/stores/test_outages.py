@@ -104,6 +104,7 @@ async def test_an_outage_refuses_priced_calls_passes_free_ones_and_loses_no_outc
         assert (await gateway.get("/_gateway/health")).status_code == 200
         ready = await gateway.get("/_gateway/ready")
         assert (ready.status_code, ready.json()["ledger"]) == (503, "unavailable")
+        await until(lambda: not ledger.busy)  # mending blocks this loop, and so the relay
     await until(lambda: ledger._draining is None)
     await rig.clock.advance(1)
     assert (await gateway.get("/_gateway/ready")).status_code == 200
