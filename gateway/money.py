@@ -1,7 +1,7 @@
 """Exact amounts: integers that count billionths of a unit."""
 
 import re
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from decimal import MAX_PREC, MIN_EMIN, ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import NamedTuple
 
 ONE = 10**9
@@ -11,7 +11,8 @@ LARGEST_TOTAL = 10**18 * ONE
 USD = "USD"
 CALLS = "calls"
 
-_EXACT = Context(prec=60)
+_LONGEST_TEXT = 60
+_EXACT = Context(prec=MAX_PREC, Emin=MIN_EMIN)
 _PLAIN = re.compile(r"\d+(_\d+)*(\.\d*)?|\.\d+|\d+(\.\d+)?[eE][+-]?\d{1,2}", re.ASCII)
 _GROUPED = re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d+)?", re.ASCII)
 _WITH_UNIT = re.compile(r"(?P<dollar>\$)?\s*(?P<number>.*?)\s*(?P<unit>[A-Za-z]+|\$)?", re.DOTALL)
@@ -26,8 +27,8 @@ class Quantity(NamedTuple):
 
 def parse_amount(text: str) -> int:
     """Read a number as a person writes it. A ValueError names what is wrong with it."""
-    text = text.strip()
-    if text.startswith("-"):
+    text = _short(text)
+    if re.fullmatch(r"-\$?[\d.,_]+", text):
         raise ValueError(f"{text} is negative")
     if not (_PLAIN.fullmatch(text) or _GROUPED.fullmatch(text)):
         if re.fullmatch(r"[\d.]+(,[\d.]+)+", text):
@@ -43,13 +44,19 @@ def parse_amount(text: str) -> int:
 
 def parse_quantity(text: str) -> Quantity:
     """Read `250`, `40 USD`, `$40` or `5 calls`."""
-    parts = _WITH_UNIT.fullmatch(text.strip())
-    if parts is None or not parts["number"]:
+    parts = _WITH_UNIT.fullmatch(_short(text))
+    if parts is None or not re.fullmatch(r"-?\$?[\d.,_]+([eE][+-]?\d+)?", parts["number"]):
         raise ValueError(f"{text!r} is not an amount; write it like 1000, 40 USD or 5 calls")
     unit = unit_name(parts["unit"]) if parts["unit"] else None
     if parts["dollar"] and unit not in (None, USD):
         raise ValueError(f"{text!r} names two units")
     return Quantity(parse_amount(parts["number"]), USD if parts["dollar"] else unit)
+
+
+def _short(text: str) -> str:
+    if len(text := text.strip()) > _LONGEST_TEXT:
+        raise ValueError("this is too long for a number")
+    return text
 
 
 def unit_name(spelling: str) -> str:

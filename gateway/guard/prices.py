@@ -9,7 +9,7 @@ from gateway.guard.context import Context
 from gateway.guard.rules import Site
 from gateway.log import log
 from gateway.money import format_amount
-from gateway.policy.pricing import overlay, rows
+from gateway.policy.pricing import overlay, rows, without
 from gateway.policy.schema import Cost
 from gateway.providers.api import ApiError
 from gateway.providers.exchange import PriceTable
@@ -39,12 +39,15 @@ class Prices:
         name = site.name, secret if site.adapter.prices_differ_by_account else ""
         live = self._live.get(name) or self._live.setdefault(name, Live())
         if live.site is not site:
+            if live.site and _seller(live.site) != _seller(site):
+                live = self._live[name] = Live()
             live.site, live.merged = site, {}
         if site.adapter.has_prices and secret and not live.flight and live.due <= self._context.clock.now():
             live.flight = self._context.spawn(self._read(site, secret, live))
         return live
 
     async def _read(self, site: Site, secret: str, live: Live) -> None:
+        wait = _RETRY
         try:
             table = await site.adapter.read_prices(self._context.api(site, secret))
             if not any(rows(cost) for costs in table.values() for cost in costs.values()):
@@ -58,8 +61,11 @@ class Prices:
             _update(site, live, table)
             live.failed, wait = False, _REFRESH
         finally:
-            live.flight = None
-        live.due = self._context.clock.now() + wait
+            live.flight, live.due = None, self._context.clock.now() + wait
+
+
+def _seller(site: Site) -> tuple[str | None, ...]:
+    return site.settings.profile, site.settings.base_url
 
 
 def needs_live(site: Site) -> bool:
@@ -92,16 +98,18 @@ def _update(site: Site, live: Live, table: PriceTable) -> None:
         for operation, cost in costs.items():
             before = rows(profile[operation]) if operation in profile and unit == site.settings.unit else {}
             before |= rows(known[operation]) if operation in known else {}
+            zeroed = set()
             for row, price in rows(cost).items():
                 if row not in before or describe(before[row]) == describe(price):
                     continue
                 change = {"provider": site.name, "operation": operation, "row": row, "was": describe(before[row])}
-                if _is_zero(price) and row in cost.prices:
+                if _is_zero(price):
                     log.warning("ignored a live price of zero", **change)
-                    cost = cost.model_copy(update={"prices": cost.prices | {row: before[row]}})
+                    zeroed.add(row)
                 else:
                     log.info("price changed", **change, now=describe(price))
-            known[operation] = overlay(known.get(operation), cost)
+            if rest := without(cost, zeroed) if zeroed else cost:
+                known[operation] = overlay(known.get(operation), rest)
     live.merged = {}
 
 

@@ -1,13 +1,13 @@
 """Puts an edited policy in force, or says why not."""
 
 import asyncio
-from pathlib import Path
 
 from gateway.guard.context import Context
 from gateway.guard.rules import Rules
 from gateway.ledger.book import Book
-from gateway.log import log
-from gateway.policy.loading import load_policy, require_base_urls, stamp
+from gateway.log import fault, log
+from gateway.policy.files import Stamps, stamp
+from gateway.policy.loading import load_policy, require_base_urls
 from gateway.policy.schema import Origin
 from gateway.policy.source import PolicyError
 
@@ -32,19 +32,23 @@ class Reloader:
             # A file that is still being written may parse, with half of its budgets missing.
             if self._asked or (seen != loaded and seen == before):
                 self._asked = False
-                loaded = await self._reload(origin) or seen
+                loaded = await self._reload(origin, seen)
 
-    async def _reload(self, origin: Origin) -> dict[Path, tuple[int, ...] | None] | None:
+    async def _reload(self, origin: Origin, seen: Stamps) -> Stamps:
+        """Returns the files to watch from now on."""
         try:
             rules = await asyncio.to_thread(self._load, origin)
-        except PolicyError as error:
-            self.fault = error.faults[0]
-            log.error("policy not reloaded; the old one stays in force", cause="; ".join(error.faults))
-            return None
-        self._context.rules, self.fault = rules, None
-        log.info("policy reloaded", file=str(origin.path))
-        await self._context.ledger.land(Book.put, rules.outline())
-        return rules.policy.origin.stamps if rules.policy.origin else None
+        except Exception as error:
+            failure = error if isinstance(error, PolicyError) else PolicyError(f"{origin.path}: {fault(error)}")
+            self.fault = failure.faults[0]
+            log.error("policy not reloaded; the old one stays in force", cause="; ".join(failure.faults))
+            return seen | failure.stamps
+        stamps = (rules.policy.origin or origin).stamps
+        if _stamps(stamps) == stamps:  # or else it was read in the middle of the next save
+            self._context.rules, self.fault = rules, None
+            self._context.ledger.land(Book.put, rules.outline())
+            log.info("policy reloaded", file=str(origin.path))
+        return stamps
 
     def _load(self, origin: Origin) -> Rules:
         policy = load_policy(origin.path, upstream=origin.upstream, budget=origin.budget)
@@ -53,5 +57,5 @@ class Reloader:
         return Rules(policy)
 
 
-def _stamps(files: dict[Path, tuple[int, ...] | None]) -> dict[Path, tuple[int, ...] | None]:
+def _stamps(files: Stamps) -> Stamps:
     return {path: stamp(path) for path in files}

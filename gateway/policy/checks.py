@@ -5,18 +5,17 @@ import re
 import ssl
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
+from functools import lru_cache
 
 from pydantic import SecretStr
 
 from gateway.money import CALLS, ONE, USD, Quantity
-from gateway.policy.pricing import is_free, overlay, rows
-from gateway.policy.schema import Budget, Policy, Provider
+from gateway.policy.pricing import is_free, overlay
+from gateway.policy.schema import Budget, Cost, Policy, Provider
 from gateway.policy.source import Place
 from gateway.policy.values import suggestion
 
 Faults = Iterator[tuple[Place, str]]
-
-_SECOND_UNITS = {"apertis": "quota"}  # what a subscription is counted in
 
 
 def key_digest(key: SecretStr) -> str:
@@ -62,8 +61,8 @@ def _provider_faults(name: str, provider: Provider) -> Faults:
     if provider.ca_file:
         try:
             ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(provider.ca_file)
-        except OSError:
-            yield ("ca_file",), f"cannot read certificates from {provider.ca_file}"
+        except (OSError, ValueError):
+            yield ("ca_file",), "cannot read certificates from this file"
     for index, budget in enumerate(provider.budgets):
         yield from _under(("budgets", index), budget_faults(budget, {name: provider}))
     yield from _under(("operations",), _operation_faults(provider))
@@ -86,11 +85,17 @@ def _operation_faults(provider: Provider) -> Faults:
         elif operation.cache and not any(route.method in ("GET", "*") for route in operation.route):
             yield (name, "cache"), "only GET replies are cached, and this operation has none"
         if name in own_costs:
-            cost = overlay(profile_costs.get(name), own_costs[name])
-            if cost.default and cost.default not in cost.prices:
-                yield (name, "cost"), f"`default` names no row{suggestion(cost.default, cost.prices)}"
-            if cost.by and not rows(cost) and cost.unknown != "refuse":
-                yield (name, "cost"), "a table needs at least one row under `prices`"
+            yield from _under((name, "cost"), _table_faults(overlay(profile_costs.get(name), own_costs[name])))
+
+
+def _table_faults(cost: Cost, *, nested: bool = False) -> Faults:
+    if cost.default and cost.default not in cost.prices:
+        yield ("default",), f"`{cost.default}` names no row{suggestion(cost.default, cost.prices)}"
+    # An empty table that refuses is left for live prices to fill.
+    if cost.by and not cost.prices and (nested or cost.unknown != "refuse"):
+        yield (), "a table needs at least one row under `prices`"
+    for row, inner in cost.prices.items():
+        yield from _under(("prices", row), _table_faults(inner, nested=True))
 
 
 def budget_faults(budget: Budget, providers: dict[str, Provider]) -> Faults:
@@ -110,29 +115,35 @@ def budget_faults(budget: Budget, providers: dict[str, Provider]) -> Faults:
 
 
 def _covers(budget: Budget, provider: Provider) -> bool:
-    return any(fnmatchcase(name, pattern) for pattern in budget.operations or ["*"] for name in provider.operations)
+    return any(_matching(pattern, tuple(provider.operations)) for pattern in budget.operations or ["*"])
+
+
+@lru_cache(maxsize=1024)  # thousands of teams repeat a few patterns
+def _matching(pattern: str, names: tuple[str, ...]) -> list[str]:
+    return [name for name in names if fnmatchcase(name, pattern)]
 
 
 def _unit_faults(quantity: Quantity, providers: dict[str, Provider]) -> Faults:
     units = {provider.unit for provider in providers.values()}
-    units |= {_SECOND_UNITS[p.profile] for p in providers.values() if p.profile in _SECOND_UNITS}
+    units |= {provider.subscription_unit for provider in providers.values() if provider.subscription_unit}
     if quantity.unit == CALLS:
         if quantity.amount % ONE:
             yield (), "calls come in whole numbers"
     elif quantity.unit == USD:
         for name, provider in providers.items():
-            if provider.unit != USD and provider.usd_per_unit is None:
+            if provider.unit != USD and not provider.usd_per_unit:
                 yield (), f"this is in USD, but {name} has no price in USD; set providers.{name}.usd_per_unit"
     elif quantity.unit is not None and quantity.unit not in units:
         yield (), f"unknown unit `{quantity.unit}`; use {', '.join(sorted(units | {USD}))} or calls"
 
 
 def _pattern_faults(patterns: list[str], providers: dict[str, Provider], *, priced: bool) -> Faults:
-    operations = [item for provider in providers.values() for item in provider.operations.items()] if patterns else []
+    listed = [provider.operations for provider in providers.values()]
     for index, pattern in enumerate(patterns):
-        matched = [operation for name, operation in operations if fnmatchcase(name, pattern)]
+        matched = [operations[name] for operations in listed for name in _matching(pattern, tuple(operations))]
         if not matched:
-            yield (index,), f"`{pattern}` matches no operation{suggestion(pattern, dict(operations))}"
+            names = [name for operations in listed for name in operations]
+            yield (index,), f"`{pattern}` matches no operation{suggestion(pattern, names)}"
         elif priced and all(is_free(operation.cost) for operation in matched):
             yield (index,), f"`{pattern}` matches only free operations, which no budget counts"
 

@@ -5,23 +5,21 @@ The provider's parser is not ours. Where the two could disagree, every reading i
 
 import json
 import re
+from codecs import BOM_UTF8
 from collections.abc import Iterable
-from contextlib import suppress
 from decimal import Decimal
 from typing import Any, Final
 from urllib.parse import parse_qsl
 
-from python_multipart.multipart import MultipartParser, parse_options_header
-
+from gateway.policy.forms import Form, Multipart
 from gateway.policy.skeleton import LONGEST_STRING, Skeleton
 from gateway.refusal import Refusal
 
 ANYTHING: Final = object()  # stands for a value that could not be read
 
 _SMALL = 65536
-_MOST_FIELDS = 1000
 _DEEPEST = 200
-_NAME_OPTION = re.compile(rb";\s*name\b", re.IGNORECASE)
+_OTHER_CHARSET = re.compile(rb'charset(?!="?(utf-?8|us-ascii|iso-8859-1)"?\s*(;|$))', re.IGNORECASE)
 
 
 class Members(tuple[tuple[str, Any], ...]):
@@ -55,7 +53,12 @@ class Fields:
 
     def all(self, name: str) -> list[Any]:
         """Every value that the provider could see. None means that the field is absent."""
-        return self._values.get(name, [None]) if self.readable else [ANYTHING]
+        if not self.readable:
+            return [ANYTHING]
+        values = self._values.get(name, [None])
+        if name == name.lower():
+            return values
+        return values + [value for value in self._values.get(name.lower(), ()) if value is not None]
 
     def text(self, name: str) -> str:
         """The field as short, storable text, or "" if there is none."""
@@ -72,60 +75,73 @@ class FieldReader:
     """Fed a body as it arrives, so that a large one never holds up other calls."""
 
     def __init__(self, content_types: list[bytes], *, encoded: bool = False) -> None:
-        self._type = content_types[0].partition(b";")[0].strip().lower() if content_types else b""
-        self._readable = not encoded and len(content_types) <= 1
+        content_type = content_types[0] if content_types else b""
+        kind, _, options = content_type.partition(b";")
+        self._readable = not (encoded or len(content_types) > 1 or (options and _OTHER_CHARSET.search(options)))
         self._head = b""
         self._skeleton: Skeleton | None = None
-        self._form: _Form | _Multipart | None = None
-        if self._type == b"application/x-www-form-urlencoded":
-            self._form = _Form()
-        elif self._type == b"multipart/form-data":
-            self._form = _Multipart(content_types[0])
+        self._forms: tuple[Form | Multipart, ...] = ()
+        match kind.strip().lower():
+            case b"application/x-www-form-urlencoded":
+                self._forms = Form(), Form(b"&;")  # some servers also split on semicolons
+            case b"multipart/form-data":
+                self._forms = (Multipart(content_type),)
 
     def feed(self, chunk: bytes) -> None:
-        if self._form:
-            self._form.feed(chunk)
+        for form in self._forms:
+            form.feed(chunk)
         if self._skeleton:
             self._skeleton.feed(chunk)
         elif len(self._head) <= _SMALL:
-            self._head += chunk
-            if len(self._head) > _SMALL and self._looks_like_json():
+            seen = self._head + chunk
+            self._head = seen[: _SMALL + 1]
+            if len(seen) > _SMALL and self._looks_like_json():
                 self._skeleton = Skeleton()
-                self._skeleton.feed(self._head)
+                self._skeleton.feed(seen)
 
     def _looks_like_json(self) -> bool:
-        return self._head.removeprefix(b"\xef\xbb\xbf").lstrip()[:1] in (b"{", b"[", b"")
+        return self._head.removeprefix(BOM_UTF8).lstrip()[:1] in (b"{", b"[", b"")
 
     def finish(self, query: bytes) -> Fields:
-        if self._looks_like_json():
-            fields = self._from_json()
-        else:
-            pairs = self._form.finish() if self._form else None
-            fields = Fields(pairs or (), readable=pairs is not None)
+        fields = self._from_form() if self._forms else self._from_json()
         fields.readable &= self._readable
-        for name, value in parse_qsl(query.decode("latin-1")) if query else ():
-            fields.allow(name.lower(), value)
+        if query:
+            text = query.decode("latin-1")
+            for name, value in dict.fromkeys([*parse_qsl(text, True), *parse_qsl(text.replace(";", "&"), True)]):
+                fields.allow(name.lower(), value)
         return fields
 
     def _from_json(self) -> Fields:
+        document, outline = self._document() if self._looks_like_json() else (None, b"")
+        return Fields(readable=False) if document is None else Fields(document, outline=outline)
+
+    def _from_form(self) -> Fields:
+        readings = [pairs for form in self._forms if (pairs := form.finish()) is not None]
+        # JSON labelled as a form, as `curl -d` sends it, may be read either way.
+        is_json = self._looks_like_json()
+        document, outline = self._document() if is_json else (Members(), b"")
+        if document is None or len(readings) < len(self._forms):
+            return Fields(readable=False)
+        certain = {} if is_json else dict.fromkeys(readings[0])
+        possible = dict.fromkeys(pair for pairs in readings for pair in pairs if pair not in certain)
+        fields = Fields(((name, ANYTHING if value is None else value) for name, value in certain), outline=outline)
+        for name, value in [*document, *possible]:
+            fields.allow(name.lower(), value)
+        return fields
+
+    def _document(self) -> tuple[Members | None, bytes]:
         outline = bytes(self._skeleton.text) if self._skeleton else self._head
         try:
-            document = _parse_json(outline.decode("utf-8-sig", "replace")) if outline.strip() else Members()
+            text = outline.removeprefix(BOM_UTF8).decode(errors="replace")
+            document = _parse_json(text) if outline.strip() else Members()
             if outline.count(b"[") + outline.count(b"{") > _DEEPEST and _depth(document) > _DEEPEST:
                 raise RecursionError
         except RecursionError:
             raise Refusal("bad_request", f"The JSON body is nested more than {_DEEPEST} levels deep.") from None
         except (ValueError, ArithmeticError):
             document = None
-        if not isinstance(document, Members):
-            return Fields(readable=False)
-        if not self._form:
-            return Fields(document, outline=outline)
-        # JSON labelled as a form, as `curl -d` sends it, may be read either way.
-        fields = Fields(outline=outline)
-        for name, value in [*document, *(self._form.finish() or ())]:
-            fields.allow(name.lower(), value)
-        return fields
+        whole = self._skeleton is None or self._skeleton.complete
+        return document if whole and isinstance(document, Members) else None, outline
 
 
 def _depth(document: object) -> int:
@@ -135,70 +151,3 @@ def _depth(document: object) -> int:
         level = [member[1] if isinstance(item, Members) else member for item in level for member in item]
         depth += 1
     return depth
-
-
-class _Form:
-    def __init__(self) -> None:
-        self._parts = [b""]
-
-    def feed(self, chunk: bytes) -> None:
-        if len(self._parts) <= _MOST_FIELDS:
-            first, *rest = chunk.split(b"&", _MOST_FIELDS)
-            self._parts[-1:] = [part[: 6 * LONGEST_STRING] for part in (self._parts[-1] + first, *rest)]
-
-    def finish(self) -> list[tuple[str, Any]] | None:
-        if len(self._parts) > _MOST_FIELDS:
-            return None
-        text = b"&".join(self._parts).decode(errors="replace")
-        # Some servers also split on semicolons.
-        return list(dict.fromkeys([*parse_qsl(text, True), *parse_qsl(text.replace(";", "&"))]))
-
-
-class _Multipart:
-    def __init__(self, content_type: bytes) -> None:
-        self._parts: list[tuple[bytearray, bytearray]] = []  # each one's headers, and the start of its data
-        self._ended = False
-        self._parser: MultipartParser | None = None
-        with suppress(KeyError, ValueError):
-            self._parser = MultipartParser(
-                parse_options_header(content_type)[1][b"boundary"],
-                {
-                    "on_part_begin": self._begin,
-                    "on_header_begin": lambda: self._keep(0, b"\n"),
-                    "on_header_field": lambda data, start, end: self._keep(0, data[start:end]),
-                    "on_header_value": lambda data, start, end: self._keep(0, data[start:end]),
-                    "on_part_data": lambda data, start, end: self._keep(1, data[start : min(end, start + 4096)]),
-                    "on_end": lambda: setattr(self, "_ended", True),
-                },
-            )
-
-    def _begin(self) -> None:
-        if len(self._parts) >= _MOST_FIELDS:
-            raise ValueError("too many parts")
-        self._parts.append((bytearray(), bytearray()))
-
-    def _keep(self, which: int, data: bytes) -> None:
-        kept = self._parts[-1][which]
-        kept += data[: 4096 - len(kept)]
-
-    def feed(self, chunk: bytes) -> None:
-        try:
-            if self._parser:
-                self._parser.write(chunk)
-        except ValueError:
-            self._parser = None
-
-    def finish(self) -> list[tuple[str, Any]] | None:
-        if not (self._parser and self._ended):
-            return None
-        pairs: list[tuple[str, Any]] = []
-        for headers, data in self._parts:
-            lines = [line for line in bytes(headers).split(b"\n") if line.lower().startswith(b"content-disposition")]
-            options = parse_options_header(lines[0][len("content-disposition") :])[1] if len(lines) == 1 else {}
-            if b"name" not in options or len(_NAME_OPTION.findall(lines[0])) != 1 or len(headers) >= 4096:
-                return None
-            opaque = b"filename" in options or b"transfer-encoding" in headers.lower()
-            pairs.append(
-                (options[b"name"].decode(errors="replace"), ANYTHING if opaque else data.decode(errors="replace"))
-            )
-        return pairs

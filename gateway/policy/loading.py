@@ -1,7 +1,9 @@
 """From a file and flags to a checked `Policy`."""
 
 import os
+import re
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar, cast, get_args, get_origin
 
@@ -9,8 +11,9 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from gateway.policy.checks import budget_faults, policy_faults
+from gateway.policy.files import stamp as stamp
 from gateway.policy.schema import Budget, Origin, Policy, Provider, Section
-from gateway.policy.source import PolicyError, Source, read_source
+from gateway.policy.source import PolicyError, Source
 from gateway.policy.values import parse_base_url, suggestion
 
 S = TypeVar("S", bound=Section)
@@ -29,15 +32,30 @@ def load_policy(
 
     `upstream` replaces the first provider's base URL. `budget`, such as "1000/day", is added to every provider.
     """
-    stamps = {Path(path): stamp(Path(path))} if path else {}
-    source = read_source(Path(path)) if path else Source(Path("default policy"), {"version": "1"})
+    source = Source(Path(path or "default policy"), {"version": "1"})
+    try:
+        policy = _checked(source.read() if path else source)
+        _apply_flags(policy, upstream, budget)
+    except PolicyError as error:
+        error.stamps = source.stamps
+        raise
+    if path:
+        policy._origin = Origin(path=source.path, upstream=upstream, budget=budget, stamps=source.stamps)
+    return policy
+
+
+def _checked(source: Source) -> Policy:
     policy = _validate(Policy, source)
     policy.providers = {
         name: _with_profile(name, own, source)
         for name, own in (policy.providers or {DEFAULT_PROVIDER: Provider()}).items()
     }
-    if faults := [source.fault(place, cause) for place, cause in policy_faults(policy)]:
-        raise PolicyError(*faults[:_MOST_FAULTS])
+    if faults := [source.fault(place, cause) for place, cause in islice(policy_faults(policy), _MOST_FAULTS)]:
+        raise PolicyError(*faults)
+    return policy
+
+
+def _apply_flags(policy: Policy, upstream: str | None, budget: str | None) -> None:
     if upstream:
         try:
             next(iter(policy.providers.values())).base_url = parse_base_url(upstream)
@@ -45,19 +63,6 @@ def load_policy(
             raise PolicyError(f"--upstream: {error}") from None
     if budget:
         _add_budget(policy, budget)
-    if path:
-        stamps |= {file: stamp(file) for file in source.files}
-        policy._origin = Origin(path=Path(path), upstream=upstream, budget=budget, stamps=stamps)
-    return policy
-
-
-def stamp(path: Path) -> tuple[int, ...] | None:
-    """Changes whenever the file does, also through a rename or a swapped symbolic link."""
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def parse_budget(text: str, default_period: str | None = None) -> Budget:
@@ -89,7 +94,7 @@ def profiles() -> dict[str, Path]:
 
 @cache
 def _profile(name: str) -> Provider:
-    return _validate(Provider, read_source(profiles()[name]))
+    return _validate(Provider, Source(profiles()[name]).read())
 
 
 def _with_profile(name: str, own: Provider, source: Source) -> Provider:
@@ -100,7 +105,7 @@ def _with_profile(name: str, own: Provider, source: Source) -> Provider:
     provider = own.over(_profile(profile))
     provider.profile = profile
     if provider.ca_file:
-        provider.ca_file = str(source.path.parent / Path(provider.ca_file).expanduser())
+        provider.ca_file = str(source.path.parent / os.path.expanduser(provider.ca_file))
     return provider
 
 
@@ -112,7 +117,16 @@ def _validate(model: type[S], source: Source) -> S:
     except ValidationError as error:
         # A misspelt key also leaves a required one missing; the misspelling is the cause.
         details = sorted(error.errors(), key=lambda detail: detail["type"] == "missing")
-        raise PolicyError(*(source.fault(detail["loc"], _cause(detail)) for detail in details[:_MOST_FAULTS])) from None
+        raise PolicyError(*(_fault(source, detail) for detail in details[:_MOST_FAULTS])) from None
+
+
+def _fault(source: Source, detail: ErrorDetails) -> str:
+    place = detail["loc"]
+    if detail["type"] == "extra_forbidden" and detail["input"] is None and not re.fullmatch(r"[a-z_]+", str(place[-1])):
+        # As in {secret:abc} or {keys: abc, def}. What YAML took for a key may be a secret.
+        cause = "a word here has no value; put a space after each colon, and [ ] around a list"
+        return source.fault(place, cause, shown=place[:-1])
+    return source.fault(place, _cause(detail))
 
 
 def _cause(detail: ErrorDetails) -> str:
@@ -137,7 +151,7 @@ def _unknown_key(place: tuple[Any, ...]) -> str:
     for part in place[:-1]:
         if is_name or isinstance(part, int):
             is_name = False
-        else:
+        elif part in section.model_fields:
             annotation = section.model_fields[part].annotation
             section, is_name = _section_in(annotation) or section, get_origin(annotation) is dict
     homes = [other.__name__.lower() for other in Section.__subclasses__() if key in other.model_fields]

@@ -38,6 +38,14 @@ def rows(cost: Cost, name: str = "") -> dict[str, Cost]:
     return {key: price for row, inner in cost.prices.items() for key, price in rows(inner, _join(name, row)).items()}
 
 
+def without(cost: Cost, dropped: set[str], name: str = "") -> Cost | None:
+    """A cost less some of its `rows`. None if nothing is left."""
+    if cost.by is None:
+        return None if name in dropped else cost
+    kept = {row: rest for row, inner in cost.prices.items() if (rest := without(inner, dropped, _join(name, row)))}
+    return cost.model_copy(update={"prices": kept}) if kept else None
+
+
 def _join(outer: str, row: str) -> str:
     return f"{outer} {row}" if outer else row
 

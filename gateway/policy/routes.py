@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
-from urllib.parse import quote, unquote_to_bytes
+from urllib.parse import quote, unquote, unquote_to_bytes
 
 from gateway.refusal import Refusal
 
@@ -22,7 +22,8 @@ class Route(NamedTuple):
     @property
     def shape(self) -> tuple[str, ...]:
         """Equal for two routes that match the same requests."""
-        return self.method, *("{}" if part.startswith("{") else _plain(part) for part in self.path.split("/") if part)
+        parts = filter(None, self.path.split("/"))
+        return self.method, *("{}" if part.startswith("{") else _plain(unquote(part)) for part in parts)
 
 
 def parse_route(text: str) -> Route:
@@ -31,8 +32,10 @@ def parse_route(text: str) -> Route:
     if len(method) > 1 or not path.startswith("/") or route.method not in ("*", *METHODS) or "?" in path:
         raise ValueError(f"{text!r} is not a route; write it like POST /v1/things/{{id}}")
     parts = path.rstrip("/").split("/")
-    if "**" in parts[:-1] or not all(re.fullmatch(r"\{\w+\}|\*\*|[^{}*]*", part) for part in parts):
+    if "**" in parts[:-1] or not all(re.fullmatch(r"\{\w+\}|\*\*|(?!:)[^{}*<>]*", part) for part in parts):
         raise ValueError(f"in {text!r}, {{name}} stands for one whole segment, and ** for the rest of the path")
+    if "" in route.shape or re.search(r"(?i)\\|#|%2f|%5c", path):
+        raise ValueError(f"no request can match {text!r}; write the path without dot segments, \\, # or %2F")
     return route
 
 

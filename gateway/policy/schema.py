@@ -10,9 +10,12 @@ from pydantic import (
     ConfigDict,
     Field,
     PrivateAttr,
+    ValidationInfo,
+    field_validator,
     model_validator,
 )
 
+from gateway.policy.files import Stamps
 from gateway.policy.values import (
     Amount,
     BaseUrl,
@@ -44,13 +47,12 @@ StopOrAlert = Annotated[Literal["stop", "alert"], choice("stop", "alert")]
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", hide_input_in_errors=True)
 
-    @model_validator(mode="before")
+    @field_validator("*", mode="before")
     @classmethod
-    def _no_blanks(cls, given: Any) -> Any:
+    def _no_blanks(cls, given: Any, info: ValidationInfo) -> Any:
         # `secret:` with nothing after it must not quietly mean "no secret".
-        for name, value in given.items() if isinstance(given, dict) else ():
-            if value is None and name in cls.model_fields and cls.model_fields[name].default not in ([], {}):
-                raise ValueError(f"`{name}` has no value")
+        if given is None and cls.model_fields[info.field_name or ""].default not in ([], {}):
+            raise ValueError("this has no value")
         return given
 
 
@@ -146,6 +148,7 @@ class Provider(Section):
     secret: Secret | None = None
     ca_file: Text | None = None
     unit: Unit = "credits"
+    subscription_unit: Unit | None = Field(default=None, description="A second unit that budgets may count in.")
     usd_per_unit: Price | None = None
     keep: Amount = 0
     balance: Balance = Balance()
@@ -247,7 +250,7 @@ class Origin(BaseModel):
     path: Path
     upstream: str | None
     budget: str | None
-    stamps: dict[Path, tuple[int, ...] | None]  # of the file, and of those that it takes secrets from
+    stamps: Stamps  # of the file, and of those that it takes secrets from
 
 
 def json_schema() -> dict[str, Any]:

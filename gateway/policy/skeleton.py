@@ -18,12 +18,13 @@ class Skeleton:
 
     @property
     def complete(self) -> bool:
-        return len(self.text) <= LARGEST_SKELETON
+        """Whether `text` stands for all that was fed."""
+        return len(self.text) <= LARGEST_SKELETON and self._string is None
 
     def feed(self, chunk: bytes) -> None:
         chunk, self._escape = self._escape + chunk, b""
         at = 0
-        while at < len(chunk) and self.complete:
+        while at < len(chunk) and len(self.text) <= LARGEST_SKELETON:
             if self._string is None:
                 end = _end_of(_SHORT_STRINGS, chunk, at)
                 self.text += chunk[at:end]
@@ -39,6 +40,7 @@ class Skeleton:
                 else:
                     self._escape = chunk[end:]
             at = end + 1
+        del self.text[LARGEST_SKELETON + 1 :]
 
 
 def _end_of(pattern: re.Pattern[bytes], chunk: bytes, start: int) -> int:

@@ -3,7 +3,6 @@
 Every scalar stays text. YAML's own guesses would turn a team called `no` into False and 0.1 into a float.
 """
 
-import codecs
 import os
 import re
 from dataclasses import dataclass, field
@@ -12,13 +11,19 @@ from typing import Any
 
 import yaml
 
+from gateway.policy.files import Stamps, read_text, stamp
+
 Place = tuple[str | int, ...]
 
 LARGEST_FILE = 5_000_000
+_LARGEST_SECRET_FILE = 100_000
 _MOST_VALUES = 1_000_000
 _DEEPEST = 40
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_REFERENCE = re.compile(r"\$\{([^}]*)\}")
+_REFERENCE = re.compile(r"\$\{\s*(?:([A-Za-z_]\w*\s*|file:[^}]+)\})?", re.ASCII)
+_PLAIN_TAGS = [f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "map", "seq")]
+_BARE_VARIABLE = re.compile(r"\$[A-Z_][A-Z0-9_]*")
+_QUOTED = re.compile(r"(['`])([^'`]{6,})\1")
 
 
 class PolicyError(Exception):
@@ -27,6 +32,7 @@ class PolicyError(Exception):
     def __init__(self, *faults: str) -> None:
         super().__init__("\n".join(faults))
         self.faults = faults
+        self.stamps: Stamps = {}  # of the files in which a mend could be made
 
 
 class Unquoted(str):
@@ -40,43 +46,37 @@ class Source:
     path: Path
     tree: Any = None
     lines: dict[Place, int] = field(default_factory=dict)
-    files: list[Path] = field(default_factory=list)  # that it takes secrets from
+    stamps: Stamps = field(default_factory=dict)  # of this file, and of those that it takes secrets from
+    variables: dict[str, str] = field(default_factory=dict)
 
-    def fault(self, place: Place, cause: str) -> str:
+    def read(self) -> "Source":
+        try:
+            text = self.text_of(self.path, LARGEST_FILE)
+        except ValueError as error:
+            raise PolicyError(f"{self.path}: {error}") from None
+        try:
+            self.tree = _TreeBuilder(self, text).document()
+        except yaml.MarkedYAMLError as error:
+            raise PolicyError(_syntax_fault(self.path, text, error)) from None
+        except yaml.YAMLError:
+            raise PolicyError(f"{self.path}: the file holds control characters; is it a text file?") from None
+        return self
+
+    def text_of(self, path: Path, largest: int) -> str:
+        self.stamps.setdefault(path, stamp(path))  # first, so that a write during the read shows as a change
+        return read_text(path, largest)
+
+    def fault(self, place: Place, cause: str, *, shown: Place | None = None) -> str:
         line = next((self.lines[place[:end]] for end in range(len(place), 0, -1) if place[:end] in self.lines), 1)
-        where = ".".join(str(part) for part in place if isinstance(part, str))
+        where = ".".join(str(part) for part in (place if shown is None else shown) if isinstance(part, str))
+        cause = _QUOTED.sub(self._hide, cause, count=1)
         return f"{self.path}:{line}: {where}: {cause}" if where else f"{self.path}:{line}: {cause}"
 
-
-def read_source(path: Path) -> Source:
-    try:
-        with path.open("rb") as file:
-            data = file.read(LARGEST_FILE + 1)
-    except OSError as error:
-        raise PolicyError(f"{path}: {error.strerror}") from None
-    if len(data) > LARGEST_FILE:
-        raise PolicyError(f"{path}: the file is larger than 5 MB")
-    source, text = Source(path), _decode(data)
-    try:
-        source.tree = _TreeBuilder(source, text).document()
-    except yaml.MarkedYAMLError as error:
-        raise PolicyError(_syntax_fault(path, text, error)) from None
-    except yaml.YAMLError:
-        raise PolicyError(f"{path}: the file holds control characters; is it a text file?") from None
-    return source
-
-
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", "replace")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-le" if data[0] else "utf-16-be", "replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+    def _hide(self, quoted: re.Match[str]) -> str:
+        """A variable in the wrong place may hold a secret."""
+        text = quoted[2].lower()
+        names = (name for name, value in self.variables.items() if text in value.lower() and 2 * len(text) > len(value))
+        return next((f"${{{name}}}" for name in names), quoted[0])
 
 
 def _syntax_fault(path: Path, text: str, error: yaml.MarkedYAMLError) -> str:
@@ -84,9 +84,14 @@ def _syntax_fault(path: Path, text: str, error: yaml.MarkedYAMLError) -> str:
     lines = text.splitlines() or [""]
     number = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
     cause = " ".join(filter(None, (error.problem, error.context)))
-    if re.match(r" *\t", lines[number]):
+    line = lines[number][:1000]  # the searches below are quadratic
+    if "nesting" in cause:
+        cause = "this is nested too deeply"
+    elif re.match(r" *\t", line):
         cause = "this line is indented with a tab; YAML needs spaces"
-    elif re.search(r"""[\[{][^"']*\$\{""", lines[number]):
+    elif re.match(r" *[^\S ]", line):
+        cause = "this line is indented with a no-break space; YAML needs plain spaces"
+    elif re.search(r"""[\[{][^"']*\$\{""", line):
         cause = 'inside [ ] or { }, put quotes around a variable: "${NAME}"'
     elif "alias" in cause:
         cause = 'put quotes around a pattern that starts with *, as in "*.generate"'
@@ -125,6 +130,8 @@ class _TreeBuilder:
         self._source.lines.setdefault(place, event.start_mark.line + 1)
         if len(place) > _DEEPEST:
             raise self._fault(event, "this is nested too deeply")
+        if getattr(event, "tag", None) not in (None, *_PLAIN_TAGS):
+            raise self._fault(event, "a policy has no !tags; put quotes around a value that starts with !")
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
                 raise self._fault(event, "this alias names no earlier anchor; if it is a pattern, put it in quotes")
@@ -134,6 +141,7 @@ class _TreeBuilder:
             self._values += 1
             if isinstance(event, yaml.ScalarEvent):
                 value = self._scalar(event)
+                self._values += len(value or "") // 100  # a long one takes as much checking as many short ones
             else:
                 value = self._list(place) if isinstance(event, yaml.SequenceStartEvent) else self._mapping(place)
             if event.anchor:
@@ -151,24 +159,27 @@ class _TreeBuilder:
 
     def _mapping(self, place: Place) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
-        previous, previous_end = "", -1
+        previous, previous_end = "", -2
         while not isinstance(self._event, yaml.MappingEndEvent):
             is_name = isinstance(self._event, yaml.ScalarEvent)
             event = self._take()
             if not is_name:
                 raise self._fault(event, "a key must be a name; if this is a {placeholder}, put it in quotes")
-            key, ends = event.value.strip(), self._event.end_mark.index
-            if event.start_mark.index == previous_end + 1 and key[:1].isdigit() and isinstance(mapping[previous], str):
+            key, following = event.value.strip(), self._event
+            is_bare = isinstance(following, yaml.ScalarEvent) and not (following.value or following.style)
+            if is_bare and key[:1].isdigit() and event.start_mark.index == previous_end + 1 and event.start_mark.column:
                 # Inside { }, YAML takes the comma of 1,000 for the end of the value.
                 self._take()
                 mapping[previous], previous_end = f"{mapping[previous]},{key}", event.end_mark.index
                 continue
+            if key[:1] and event.value[0] in "\xa0\u2007\u202f\u3000":
+                raise self._fault(event, "this line is indented with a no-break space; YAML needs plain spaces")
             if key in mapping:
                 first = self._source.lines[*place, key]
                 raise self._fault(event, f"duplicate key `{key}`; it is also on line {first}")
             self._source.lines[*place, key] = event.start_mark.line + 1
             mapping[key] = self._value((*place, key))
-            previous, previous_end = key, ends
+            previous, previous_end = key, following.end_mark.index if isinstance(mapping[key], str) else -2
         event = self._take()
         merged = mapping.pop("<<", [])
         for inherited in merged if isinstance(merged, list) else [merged]:
@@ -181,22 +192,25 @@ class _TreeBuilder:
         if not event.style and event.value in ("", "~", "null"):
             return None
         if "${" in event.value:
-            return _REFERENCE.sub(lambda found: self._look_up(event, found[1].strip()), event.value)
+            return _REFERENCE.sub(lambda found: self._look_up(event, (found[1] or "").strip()), event.value)
+        if _BARE_VARIABLE.fullmatch(event.value):  # as a key, it would be one that anyone can guess
+            raise self._fault(event, "a variable needs braces: ${NAME}")
         return str(event.value) if event.style else Unquoted(event.value)
 
     def _look_up(self, event: Any, name: str) -> str:
+        if not name:
+            raise self._fault(event, "write a variable as ${NAME} or ${file:PATH}")
         if name.startswith("file:"):
-            path = self._source.path.parent / Path(name.removeprefix("file:").strip()).expanduser()
-            self._source.files.append(path)
+            path = self._source.path.parent / os.path.expanduser(name.removeprefix("file:").strip())
             try:
-                with path.open("rb") as file:
-                    value = _decode(file.read(65536))
-            except OSError as error:
-                raise self._fault(event, f"cannot read {path}: {error.strerror}") from None
+                value = self._source.text_of(path, _LARGEST_SECRET_FILE)
+            except ValueError as error:
+                raise self._fault(event, f"cannot read {path}: {error}") from None
         elif name not in os.environ:
             raise self._fault(event, f"the variable {name} is not set")
         else:
             value = os.environ[name]
-        if not value.strip():
+        if not (value := value.strip()):
             raise self._fault(event, f"${{{name}}} is empty")
-        return value.strip()
+        self._source.variables[name] = value
+        return value

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
-from functools import cache
+from functools import cache, lru_cache
 from typing import Annotated, Any, TypeVar
 from urllib.parse import urlsplit
 from zoneinfo import available_timezones
 
-from pydantic import BeforeValidator, PlainValidator, SecretStr, WithJsonSchema
+from pydantic import BeforeValidator, GetJsonSchemaHandler, PlainValidator, SecretStr, WithJsonSchema
 
 from gateway.money import LARGEST_COST, ONE, Quantity, parse_amount, parse_quantity, unit_name
 from gateway.policy.routes import Route, parse_route
@@ -29,8 +29,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 def parse_duration(text: str) -> float:
     """Seconds in `90`, `10s`, `1.5h`, `1h30m` or `2 hours`."""
-    if text.lstrip().startswith("-"):
-        raise ValueError(f"{text} is negative")
+    if re.match(r"\s*-[\d.]", text):
+        raise ValueError(f"{text!r} is negative")
     if not re.fullmatch(r"(\s*[\d.,_]+\s*[a-z]+)+|[\d.,_]+", text := text.strip().lower()):
         raise ValueError(f"{text!r} is not a duration; write it like 10s, 5m or 2h")
     seconds = 0.0
@@ -74,10 +74,13 @@ def _zone(text: str) -> str:
         return "UTC"  # without the cost of listing every zone
     if name in _zones():
         return _zones()[name]
-    close = get_close_matches(name, _zones(), n=1) or [zone for zone in _zones() if zone.endswith(f"/{name}")]
-    raise ValueError(
-        f"{text!r} is not an IANA time zone" + (f"; did you mean `{_zones()[close[0]]}`?" if close else "")
-    )
+    raise ValueError(f"{text!r} is not an IANA time zone{_zone_hint(name)}")
+
+
+@lru_cache(maxsize=64)  # the search is slow, and every team may repeat the fault
+def _zone_hint(name: str) -> str:
+    close = sorted(zone for zone in _zones() if zone.endswith(f"/{name}")) or get_close_matches(name, _zones(), n=1)
+    return f"; did you mean `{_zones()[close[0]]}`?" if close else ""
 
 
 def parse_url(text: str) -> str:
@@ -141,6 +144,20 @@ def _as_mapping(value: object) -> object:
     return {name: {} if item is None else item for name, item in value.items()}
 
 
+class _OneOrMore:
+    @staticmethod
+    def __get_pydantic_json_schema__(core: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        many = handler(core)
+        return {"anyOf": [many, many["items"], {"type": "null"}]}
+
+
+class _MayBeBlank:
+    @staticmethod
+    def __get_pydantic_json_schema__(core: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        item = {"anyOf": [handler(core)["additionalProperties"], {"type": "null"}]}
+        return {"type": ["object", "null"], "additionalProperties": item}
+
+
 _TEXT = WithJsonSchema({"type": "string"})
 _NUMBER = WithJsonSchema({"type": ["number", "string"], "minimum": 0})
 _PERIOD_WORDS = WithJsonSchema({"enum": [*PERIODS, *_PERIOD_SPELLINGS]})
@@ -160,5 +177,5 @@ Secret = Annotated[SecretStr, _reader(_secret), _TEXT]
 SecretUrl = Annotated[SecretStr, _reader(lambda text: SecretStr(parse_url(text))), _TEXT]
 Header = Annotated[tuple[str, str], _reader(_header), _TEXT]
 RouteText = Annotated[Route, _reader(parse_route), _TEXT]
-Some = Annotated[list[T], BeforeValidator(_as_list, json_schema_input_type=list[T] | T)]  # one, or a list
-Named = Annotated[dict[str, T], BeforeValidator(_as_mapping)]
+Some = Annotated[list[T], BeforeValidator(_as_list), _OneOrMore]  # one, or a list
+Named = Annotated[dict[str, T], BeforeValidator(_as_mapping), _MayBeBlank]

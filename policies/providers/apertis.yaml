@@ -2,6 +2,7 @@
 base_url: https://api.apertis.ai
 credential: ["Authorization: Bearer", x-api-key]
 unit: USD
+subscription_unit: quota
 
 operations:
   chat:
