@@ -8,7 +8,7 @@ const TOAST_LASTS = 6000;
 const ACTIONS = {
   pause: {
     label: "Pause",
-    warning: (team) => [`Pause ${team}?`, "Its priced calls are refused and its live sessions end, until you resume it."],
+    warning: (team) => [`Pause team ${team}?`, "Its priced calls are refused and its live sessions end, until you resume it."],
     send: (team) => ask("pause", { team }),
     done: (team) => `Team ${team} is paused.`,
   },
