@@ -66,7 +66,7 @@ def unit_name(spelling: str) -> str:
 def read_cost(value: object) -> int | None:
     """A cost from the wire, rounded up. None unless it is a finite, plausible, non-negative number."""
     amount = _read(value, ROUND_CEILING)
-    return amount if amount is not None and 0 <= amount <= LARGEST_COST and not str(value).startswith("-") else None
+    return amount if amount is not None and 0 <= amount <= LARGEST_COST and str(value).strip()[0] != "-" else None
 
 
 def read_balance(value: object) -> int | None:

@@ -90,6 +90,7 @@ def ask_quote(policy: Policy, store: str | None, question: statements.Question, 
             call.team, call.keyed, call.secret = team, site.wants_keys, _secret_for(site, guard, secret)
             if not call.secret and site.adapter.has_balance:
                 print("note: the balance is not checked; that takes a secret (CREDITGATE_SECRET)", file=sys.stderr)
+                site.adapter.has_balance = False  # this guard lives for one question
             elif flight := guard.prices.live(site, call.secret).flight:
                 await flight
             return await statements.quote(guard, call)

@@ -51,7 +51,7 @@ class Source:
 
     def read(self) -> "Source":
         try:
-            text = self.text_of(self.path, LARGEST_FILE)
+            text = self.text_of(self.path, LARGEST_FILE).replace("\xa0", " ")  # as pasted from a web page
         except ValueError as error:
             raise PolicyError(f"{self.path}: {error}") from None
         try:
@@ -89,8 +89,8 @@ def _syntax_fault(path: Path, text: str, error: yaml.MarkedYAMLError) -> str:
         cause = "this is nested too deeply"
     elif re.match(r" *\t", line):
         cause = "this line is indented with a tab; YAML needs spaces"
-    elif re.match(r" *[^\S ]", line):
-        cause = "this line is indented with a no-break space; YAML needs plain spaces"
+    elif line.startswith("```"):
+        cause = "remove this Markdown fence"
     elif re.search(r"""[\[{][^"']*\$\{""", line):
         cause = 'inside [ ] or { }, put quotes around a variable: "${NAME}"'
     elif "alias" in cause:
@@ -172,8 +172,6 @@ class _TreeBuilder:
                 self._take()
                 mapping[previous], previous_end = f"{mapping[previous]},{key}", event.end_mark.index
                 continue
-            if key[:1] and event.value[0] in "\xa0\u2007\u202f\u3000":
-                raise self._fault(event, "this line is indented with a no-break space; YAML needs plain spaces")
             if key in mapping:
                 first = self._source.lines[*place, key]
                 raise self._fault(event, f"duplicate key `{key}`; it is also on line {first}")
