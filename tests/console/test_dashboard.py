@@ -145,6 +145,9 @@ def test_loading_empty_and_error_states_and_rows_that_move(page, demo):
 
     answer()
     expect(page.locator("#board .empty:visible")).to_have_count(6)
+    message = "It costs 0.000123456 USD; team t has 1495.998466666 left."
+    answer(now="2026-12-21T10:00:00Z", refusals=[{"at": "2026-12-21T10:00:00Z", "message": message}])
+    expect(page.locator(".refusal p")).to_have_text("It costs 0.00012 USD; team t has 1495.99 left.")
     answer(503, error="The gateway cannot reach its ledger.")
     expect(page.get_by_role("alert")).to_contain_text("cannot reach its ledger")
     expect(page.locator("#board.stale")).to_be_visible()

@@ -2,7 +2,7 @@
 
 import { button } from "./actions.js";
 import { badge, h, note, rows, split } from "./dom.js";
-import { amount, between, count, dotted, quantity } from "./format.js";
+import { amount, between, count, dotted, quantity, shortened } from "./format.js";
 
 const MOST_REFUSALS = 8;
 
@@ -59,7 +59,7 @@ function refusal(key, group, now) {
     { class: "refusal", "data-key": key, title: id },
     h("strong", {}, team ?? provider),
     h("div", {}, verdict),
-    h("p", { class: "muted" }, message),
+    h("p", { class: "muted" }, shortened(message)),
     when,
   );
 }

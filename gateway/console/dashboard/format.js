@@ -17,6 +17,9 @@ export const timeOfDay = (milliseconds) => clock.format(milliseconds);
 export const count = (number, noun) => `${whole.format(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const dotted = (...parts) => parts.filter(Boolean).join(" · ");
 
+/** Cut the long fractions in a sentence. Rounding up could make too little look like enough. */
+export const shortened = (text) => text.replace(/( \d+\.0*\d\d)\d+(?= )/g, "$1");
+
 export function duration(seconds) {
   if (seconds >= 365 * 86400) return "over a year";
   if (seconds >= 2 * 86400) return `${Math.floor(seconds / 86400)} days`;
