@@ -1,8 +1,10 @@
 """Structured logging: readable on a terminal, one JSON object a line otherwise."""
 
+import asyncio
 import logging
 import sys
 import time
+from contextlib import suppress
 from typing import Any
 
 import msgspec
@@ -21,9 +23,37 @@ def configure_logging(level: int = logging.INFO) -> None:
         console = structlog.dev.ConsoleRenderer(pad_event_to=10, sort_keys=False)
         structlog.configure([_stamp, _escape, console], logger_factory=structlog.WriteLoggerFactory(sys.stderr))
     else:
-        structlog.configure([_stamp, _as_json], logger_factory=structlog.BytesLoggerFactory(sys.stderr.buffer))
+        structlog.configure([_stamp, _as_json], logger_factory=_Lines)
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(level), cache_logger_on_first_use=True)
     logging.basicConfig(level=logging.WARNING, handlers=[_LibraryHandler()], force=True)
+
+
+class _Lines:
+    """Gathers the lines of one turn of the event loop into one write."""
+
+    def __init__(self, *_: object) -> None:
+        self._lines: list[bytes] = []
+
+    def info(self, line: bytes) -> None:
+        self._lines.append(line)
+        if len(self._lines) == 1:
+            try:
+                asyncio.get_running_loop().call_soon(self._write)
+            except RuntimeError:
+                self._write()
+
+    def warning(self, line: bytes) -> None:
+        self._lines.append(line)
+        self._write()
+
+    error = warning
+
+    def _write(self) -> None:
+        lines, self._lines = self._lines, []
+        if lines:
+            with suppress(OSError, ValueError):  # a full disk or a closed pipe must not fail a call
+                sys.stderr.buffer.write(b"\n".join(lines) + b"\n")
+                sys.stderr.buffer.flush()
 
 
 def _stamp(_: Any, level: str, event: EventDict) -> EventDict:

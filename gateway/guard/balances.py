@@ -59,8 +59,9 @@ class Balances:
         if view.flight or view.dropped or not 0 <= age < settings.ttl:
             # While readings fail, calls go on with the last one and do not wait for the next.
             await self._refresh(site, secret, view, wait=not view.failing or age > settings.max_stale)
+            view = self._by_secret.get(name, view)
         self._raise_if_rejected(site, secret)
-        return self._by_secret.get(name, view)
+        return view
 
     def known(self, site: Site, account: str) -> View:
         """An account for which there is no secret at hand to read with."""
@@ -80,7 +81,7 @@ class Balances:
             view.dropped = True
 
     def rejection(self, site: Site, secret: str) -> Answer | None:
-        return self._rejected.get((site.name, secret)) if self._rejected else None
+        return self._rejected.get((site.name, secret))
 
     def _raise_if_rejected(self, site: Site, secret: str) -> None:
         if rejected := self.rejection(site, secret):

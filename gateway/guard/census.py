@@ -84,11 +84,13 @@ class Census:
         context = self._context
         priced = [self._priced(site, api, row) for row in listed]
         shown_for = 2.5 * site.settings.sessions.check_every
-        holds = await context.ledger.run(attribution.attribute, like, priced, context.replica, shown_for)
+        holds = await context.ledger.run(
+            attribution.attribute, like, priced, context.replica, context.terms_of, shown_for
+        )
         for row in listed:
             hold = holds.get(row.row)
             if hold and hold.state == "uncertain" and hold.owner == context.replica:
-                terms = context.terms(site.name, hold.payer.team, hold.payer.key)
+                terms = context.terms_of(hold.payer)
                 ahead = site.settings.sessions.fund_ahead
                 hold = await context.ledger.run(attribution.revive, hold.id, row, terms, ahead)
             if hold is None or hold.state != "live" or hold.owner != context.replica:

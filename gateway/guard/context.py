@@ -35,6 +35,9 @@ class Context:
             return Terms()  # it has left the policy while a session of its runs on
         return self.rules.terms(provider, team, self.keys[key].limits if key in self.keys else ())
 
+    def terms_of(self, payer: Payer) -> Terms:
+        return self.terms(payer.provider, payer.team, payer.key)
+
     def api(self, site: Site, secret: str, account: str = "") -> Api:
         settings = site.settings
         api = Api(self.clients.get(settings.ca_file), settings.base_url or "", settings.credential[0], secret)

@@ -25,6 +25,7 @@ from gateway.refusal import Refusal
 
 _DEADLINE_SLACK = 30.0
 _REPLAY_POLL = 0.05
+_MOST_REFUSED = 1000
 
 
 class Gate:
@@ -36,6 +37,7 @@ class Gate:
         self._balances = balances
         self._prices = prices
         self._journal = journal
+        self._refused: set[object] = set()
 
     async def admit(self, call: Call, replay: str = "", *, dry: bool = False) -> None:
         """Leave a hold on the call, or raise. A `dry` run decides the same and writes no hold."""
@@ -167,6 +169,14 @@ class Gate:
 
     async def _hold(self, call: Call, draft: Hold, terms: Terms) -> Admission:
         ledger, settings = self._context.ledger, call.place.site.settings
+        ask = draft.payer, draft.operation, draft.unit, draft.amount
+        plain = call.intent.kind == "call" and not draft.replay and not terms.shadow
+        if plain and ask in self._refused:
+            # Refused calls come back in floods. Like ones share one look at the ledger, taken after all have arrived.
+            verdict = await ledger.share((ask, id(terms)), admission.assess, draft, terms, True, wants=wanted(draft))
+            if verdict.shortfall:
+                return verdict
+            self._refused.discard(ask)
         lasts = settings.retry.deadline + settings.timeout + _DEADLINE_SLACK
         note = f"priced as {call.quote.basis}" if call.quote and call.quote.basis else "priced"
         while True:
@@ -180,6 +190,10 @@ class Gate:
                 raise
             first = verdict.replay
             if first is None:
+                if plain and verdict.hold is None:
+                    if len(self._refused) >= _MOST_REFUSED:
+                        self._refused.clear()
+                    self._refused.add(ask)
                 return verdict
             if first.status:
                 call.id = first.hold

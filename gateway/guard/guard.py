@@ -19,7 +19,7 @@ from gateway.guard.reloading import Reloader
 from gateway.guard.rules import Place, Rules
 from gateway.guard.watcher import Watcher
 from gateway.ledger import meters, replicas, settlement
-from gateway.ledger.book import Book
+from gateway.ledger.book import Book, Want
 from gateway.ledger.ledger import Ledger
 from gateway.ledger.records import Hold, Link, digest
 from gateway.ledger.settlement import Outcome
@@ -45,6 +45,7 @@ class Guard:
         """Recover what a crash left open, then keep watch."""
         context = self.context
         context.ledger.store.announce(context.replica)
+        context.ledger.land(replicas.heartbeat, context.replica)  # so that no hold of ours comes before it
         context.ledger.land(Book.put, context.rules.outline())
         for chore in (self._pulse, self.watcher.look):
             await _attempt(chore)
@@ -102,15 +103,12 @@ class Guard:
             if await self._begin_session(call, hold, reply, outcome):
                 return
             outcome = Outcome("uncertain", f"{outcome.note}; the reply names no session")
-        landing = ledger.land(settlement.settle, hold.id, outcome, wants=[(Hold, hold.id), *wanted(hold)])
-        # Were this to be lost in a crash, the hold would stand for the same amount. So the caller need not wait.
-        if (
-            outcome.kind == "post"
-            and call.charged == hold.amount
-            and not (outcome.job or outcome.permit or hold.replay)
-        ):
-            return
-        if still_open := await landing:
+        wants: list[Want] = [(Hold, hold.id), *wanted(hold)]
+        as_held = outcome.kind == "post" and call.charged == hold.amount
+        if as_held and not (outcome.job or outcome.permit or hold.replay):
+            # Were this lost in a crash, the hold would stand for the same amount. So the caller need not wait.
+            ledger.land_later(settlement.settle, hold.id, outcome, wants=wants)
+        elif still_open := await ledger.land(settlement.settle, hold.id, outcome, wants=wants):
             self._follow(call, still_open)
 
     async def _begin_session(self, call: Call, hold: Hold, reply: Reply, outcome: Outcome) -> bool:

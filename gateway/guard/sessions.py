@@ -81,7 +81,7 @@ class Sessions:
         while not session.over:
             payer, rules = session.hold.payer, self._context.rules
             session.site = rules.sites.get(payer.provider, session.site)
-            terms = self._context.terms(payer.provider, payer.team, payer.key)
+            terms = self._context.terms_of(payer)
             funding = await self._fund(session, terms)
             if funding is None:
                 if not session.over:

@@ -97,7 +97,7 @@ def assess(book: Book, hold: Hold, terms: Terms, alerts: bool = False) -> Admiss
     if is_paused(book, hold):
         shortfall = Shortfall("paused", hold.amount, 0, hold.unit)
     else:
-        shortfall = _too_dear(hold, terms) or shortfall or _no_seat(book, hold, terms)
+        shortfall = _too_dear(hold, terms) or shortfall or no_seat(book, hold, terms)
     return Admission(book.now, shortfall=shortfall, remaining=remaining)
 
 
@@ -165,7 +165,7 @@ def _too_dear(hold: Hold, terms: Terms) -> Shortfall | None:
     return Shortfall("max_cost", required, terms.max_cost.amount, unit) if required > terms.max_cost.amount else None
 
 
-def _no_seat(book: Book, hold: Hold, terms: Terms) -> Shortfall | None:
+def no_seat(book: Book, hold: Hold, terms: Terms) -> Shortfall | None:
     lease = book.get(Hold, hold.lease) if hold.lease else None
     if lease and lease.meter:
         if lease.meter.stop:

@@ -1,9 +1,11 @@
 """Whose session is each row of a provider's list?"""
 
+from collections.abc import Callable
+
 from msgspec import Struct, structs
 
 from gateway.ledger import meters, rooms
-from gateway.ledger.admission import Terms
+from gateway.ledger.admission import Terms, no_seat
 from gateway.ledger.book import Book
 from gateway.ledger.budgets import append
 from gateway.ledger.records import Hold, Link, Meter, Payer, Stray, digest, new_id
@@ -29,7 +31,9 @@ class Listed(Struct, frozen=True):
     rate: int = 0
 
 
-def attribute(book: Book, like: Hold, rows: list[Listed], me: str, shown_for: float) -> dict[str, Hold]:
+def attribute(
+    book: Book, like: Hold, rows: list[Listed], me: str, terms_of: Callable[[Payer], Terms], shown_for: float
+) -> dict[str, Hold]:
     """Match rows to holds, and open one for each session begun with a minted token. Returns open holds by row.
 
     `like` is any hold of the account that the rows belong to.
@@ -44,7 +48,7 @@ def attribute(book: Book, like: Hold, rows: list[Listed], me: str, shown_for: fl
         if id is None:
             if permits is None:
                 permits = [h for h in book.scan(Hold) if h.state == "permit" and h.payer.account == like.payer.account]
-            id = _adopt(book, row, permits, me)
+            id = _adopt(book, row, permits, me, terms_of)
         if id:
             book.put(Link(id=links[row.row], hold=id, payer=like.payer, expires=book.now + _ROW_LIFETIME))
         elif not row.ended:
@@ -76,7 +80,7 @@ def revive(book: Book, id: str, row: Listed, terms: Terms, ahead: float) -> Hold
     return meters.begin(book, id, found, terms, ahead, note="found in the provider's session list")
 
 
-def _adopt(book: Book, row: Listed, permits: list[Hold], me: str) -> str | None:
+def _adopt(book: Book, row: Listed, permits: list[Hold], me: str, terms_of: Callable[[Payer], Terms]) -> str | None:
     earlier = [hold for hold in permits if hold.at - _CLOCK_SLACK <= (row.started or book.now)]
     named = [hold for hold in earlier if hold.permit and hold.permit.ref and hold.permit.ref in (row.row, row.room)]
     fitting = named or [hold for hold in earlier if _allows(hold, row)]
@@ -88,9 +92,14 @@ def _adopt(book: Book, row: Listed, permits: list[Hold], me: str) -> str | None:
         payer, note = Payer(payer.provider, payer.account), "unattributed: several teams hold a token that fits"
     elif len({hold.payer.key for hold in fitting}) > 1:
         payer = structs.replace(payer, key="")
-    hold = structs.replace(permit, id=new_id(), payer=payer, amount=0, at=book.now, owner=me, permit=None)
+    meter = Meter("ended", row.rate, row=row.row, room=row.room, started=row.started or 0)
+    hold = structs.replace(permit, id=new_id(), payer=payer, amount=0, at=book.now, owner=me, permit=None, meter=meter)
+    terms = terms_of(payer)
+    one_too_many = no_seat(book, hold, terms) and not (terms.shadow or row.ended)
     append(book, hold, "hold", note=note)
-    meters.run(book, hold, Meter("ended", row.rate, row=row.row, room=row.room, started=row.started or 0))
+    meters.run(book, hold, meter)
+    if one_too_many:  # a token can start any number
+        meters.mark_stopping(book, hold.id, "max_sessions")
     return hold.id
 
 

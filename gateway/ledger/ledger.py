@@ -3,8 +3,8 @@
 import asyncio
 import queue
 import threading
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar, cast
 
 from msgspec import Struct
 
@@ -17,6 +17,7 @@ from gateway.refusal import Refusal
 T = TypeVar("T")
 
 PATIENCE = 1.5
+_LINGER = 0.002
 _BATCH = 256
 _QUEUE = 10_000
 _BACKLOG = 50_000
@@ -90,11 +91,13 @@ class Ledger:
         self._queue: list[_Task] = []
         self._backlog: list[_Task] = []
         self._draining: asyncio.Task[None] | None = None
+        self._lingering: asyncio.TimerHandle | None = None
+        self._shared: dict[Hashable, asyncio.Future[Any]] = {}
         self._stalled = False
 
     @property
     def busy(self) -> bool:
-        return self._draining is not None and not self._stalled
+        return bool(self._draining or self._queue) and not self._stalled
 
     def run(self, rule: Callable[..., T], *arguments: Any, wants: Sequence[Want] = ()) -> "asyncio.Future[T]":
         """The rule's result once it is on disk, or `Unavailable` within `PATIENCE` seconds."""
@@ -105,6 +108,22 @@ class Ledger:
     def land(self, rule: Callable[..., T], *arguments: Any, wants: Sequence[Want] = ()) -> "asyncio.Future[T | None]":
         """As `run`, but if the store is away the result is None, and the rule runs first when it is back."""
         return self._enqueue(rule, arguments, wants, must_land=True)
+
+    def land_later(self, rule: Callable[..., Any], *arguments: Any, wants: Sequence[Want] = ()) -> None:
+        """As `land`, for what nobody waits on. It lingers a moment, to share the next rule's commit."""
+        self._enqueue(rule, arguments, wants, must_land=True, hurry=False)
+
+    async def share(self, name: Hashable, view: Callable[..., T], *arguments: Any, wants: Sequence[Want] = ()) -> T:
+        """As `run`, but all who ask by the same name before the next batch begins get one answer."""
+        answer = self._shared.get(name)
+        if answer is None or answer.done():
+            answer = self._shared[name] = self.run(view, *arguments, wants=wants)
+        try:
+            return cast(T, await answer)
+        except asyncio.CancelledError:
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise
+            return await self.run(view, *arguments, wants=wants)  # it was another asker that gave up
 
     async def read(self, view: Callable[..., T], *arguments: Any, patience: float = PATIENCE) -> T:
         """Look at a snapshot, without holding up writers."""
@@ -127,7 +146,7 @@ class Ledger:
             raise Unavailable from None
 
     def _enqueue(
-        self, rule: Callable[..., Any], arguments: Any, wants: Sequence[Want], *, must_land: bool
+        self, rule: Callable[..., Any], arguments: Any, wants: Sequence[Want], *, must_land: bool, hurry: bool = True
     ) -> "asyncio.Future[Any]":
         loop = asyncio.get_running_loop()
         task = _Task(rule, arguments, wants, loop.create_future(), loop.time(), must_land)
@@ -135,13 +154,22 @@ class Ledger:
             self._turn_away([task], tried=False)
         else:
             self._queue.append(task)
-            self._draining = self._draining or loop.create_task(self._drain())
+            if hurry:
+                self._draining = self._draining or loop.create_task(self._drain())
+            elif not (self._draining or self._lingering):
+                self._lingering = loop.call_later(_LINGER, self._stop_lingering)
         return task.future
+
+    def _stop_lingering(self) -> None:
+        self._lingering = None
+        if self._queue:
+            self._draining = self._draining or asyncio.create_task(self._drain())
 
     async def _drain(self) -> None:
         loop = asyncio.get_running_loop()
         while self._queue or (self._backlog and self.available):
             waiting_since = self._queue[0].queued_at if self._queue else loop.time()
+            self._shared = {}
             batch = _take(self._backlog)
             if not self._backlog:  # what waited out an outage goes first
                 batch += _take(self._queue)
@@ -186,7 +214,7 @@ class Ledger:
         self._turn_away_queue()
 
     def _turn_away_queue(self) -> None:
-        waiting, self._queue = self._queue, []
+        waiting, self._queue, self._shared = self._queue, [], {}
         self._turn_away(waiting, tried=False)
 
     def _turn_away(self, tasks: list[_Task], *, tried: bool) -> None:

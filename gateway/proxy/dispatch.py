@@ -55,6 +55,7 @@ class Dispatcher:
             else:
                 await self._guard_call(call, body, scope, receive, send)
         except Refusal as refusal:
+            refusal.__traceback__ = None  # or the call's objects would wait for the garbage collector
             if not call.attempts:
                 call.id = new_id()
                 guard.journal.refused(call, refusal, call.id)

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import suppress
 
 from starlette.types import Message, Receive, Send
 
@@ -106,8 +105,10 @@ class Passage:
         await self._pass_on({"type": "http.response.body", "body": chunk, "more_body": more})
 
     async def _pass_on(self, message: Message) -> None:
-        with suppress(OSError):  # how some servers say that the caller has left, which changes nothing
+        try:  # noqa: SIM105 (`suppress` costs a microsecond, twice a call)
             await self._send(message)
+        except OSError:  # how some servers say that the caller has left, which changes nothing
+            pass
 
     async def tell_listener(self) -> None:
         if self._listener and self.reply and not self.heard:

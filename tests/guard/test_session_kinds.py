@@ -158,6 +158,15 @@ async def test_an_embed_session_is_ended_when_its_team_runs_out(rig, box):
     assert (await gateway.figures("key-a"))[0] == box.billed <= 40
 
 
+async def test_sessions_that_a_token_starts_beyond_max_sessions_are_ended(rig, box):
+    gateway = await rig.gateway(policy("max_sessions: 2"))
+    token = (await embed(gateway)).json()["data"]["token"]
+    for _ in range(4):
+        box.start_embed(token)
+    await rig.clock.advance(17)
+    assert sum(session.live for session in box.sessions) == 2
+
+
 async def test_what_cannot_be_attributed_is_shown_as_such(rig, box):
     gateway = await rig.gateway(policy(daily(100), daily(1000), other=daily(100)))
     await embed(gateway, "key-b")

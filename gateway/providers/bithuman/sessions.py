@@ -93,7 +93,7 @@ def _self_hosted(request: Request, route: str, room: str) -> Intent:
     fields = request.fields
     named = [value for name in ("billing_type", "product") for value in fields.all(name) if value is not None]
     models = [model for value in named if (model := _model_in(as_text(value)))]
-    request.fields = fields.having("model", models or [None])
+    request.fields = fields.having("model", models or (fields.all("model") if route.startswith("validate") else [None]))
     operation, meter = "session.self_hosted", Meter("lease", room=room)
     if route.startswith("validate"):
         return Intent("gate", operation)
