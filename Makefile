@@ -12,6 +12,7 @@ demo: .venv/installed
 	$(BIN)/creditgate demo $(ARGS)
 
 test: .venv/installed-test
+	@$(BIN)/python -m compileall -q gateway
 	$(BIN)/pytest -n 3 -m "not livekit" $(ARGS)
 
 # The plugin is large, so it has its own environment. The import makes its absence a failure, not a skip.
@@ -35,6 +36,7 @@ soak: .venv/installed-test
 	$(BIN)/python -m tests.soak
 
 bench: .venv/installed-test
+	@$(BIN)/python -m compileall -q gateway
 	$(BIN)/python -m bench $(ARGS)
 
 pins:

@@ -12,8 +12,8 @@ import msgspec
 from gateway.clock import timestamp
 from gateway.guard.guard import Guard
 from gateway.ledger.book import Book, usage_id
-from gateway.ledger.budgets import notify
-from gateway.ledger.records import Account, Notice, RecentUsage, Usage, digest
+from gateway.ledger.budgets import notice_of, notify
+from gateway.ledger.records import Account, Notice, RecentUsage, Usage
 from gateway.log import log
 from gateway.money import format_amount
 from gateway.policy.schema import Alerts, Policy
@@ -120,10 +120,6 @@ def _roughly(amount: int) -> str:
     return format_amount(round(amount, -6))
 
 
-def _notice(book: Book, event: str, once: str) -> Notice | None:
-    return book.get(Notice, digest(event, once)[:24])
-
-
 def _low_balances(book: Book, policy: Policy) -> list[Finding]:
     found: list[Finding] = []
     for account in book.scan(Account):
@@ -134,7 +130,7 @@ def _low_balances(book: Book, policy: Policy) -> list[Finding]:
             balance = purse.figure + purse.reserved
             low = provider.keep if provider.balance.low is None else provider.balance.low
             # A balance stays low for long, and must not take the write lock every second.
-            if balance <= low and not _notice(book, "low_balance", account.id):
+            if balance <= low and not notice_of(book, "low_balance", account.id):
                 details = {"account": account.id, "balance": format_amount(balance), "unit": provider.unit}
                 text = f"Account {account.id} is down to {_roughly(balance)} {provider.unit}."
                 found.append(("low_balance", account.id, text, details))
@@ -160,7 +156,7 @@ def _burn_spikes(book: Book, factor: int) -> list[Finding]:
         before = usual[account, unit] - spent
         enough = history >= _LEAST_HISTORY and calls[account, unit] >= _LEAST_CALLS
         # One burst is one alert, even if it spans the turn of an hour.
-        earlier = _notice(book, "burn_rate", f"{account} {unit} {hour - 1}")
+        earlier = notice_of(book, "burn_rate", f"{account} {unit} {hour - 1}")
         reported = earlier and book.now - earlier.at < 3600
         if enough and not reported and spent * history > factor * before * _BURN_SPAN:
             normal = _roughly(before * _BURN_SPAN // history)

@@ -51,7 +51,7 @@ class Callers:
                 raise Refusal("bad_key", f"This is a gateway key, but the gateway holds no secret for {site.name}.")
             return
         if team is not None:
-            call.team, call.key = team, f"policy-{digest[:8]}"
+            call.team, call.key = team, keys.FROM_POLICY + digest[:8]
         elif not await self._identify_stored(call, digest):
             await self._identify_token(call, digest)
             return

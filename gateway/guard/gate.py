@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from functools import lru_cache
 
 from msgspec import structs
 
@@ -173,7 +174,9 @@ class Gate:
         plain = call.intent.kind == "call" and not draft.replay and not terms.shadow
         if plain and ask in self._refused:
             # Refused calls come back in floods. Like ones share one look at the ledger, taken after all have arrived.
-            verdict = await ledger.share((ask, id(terms)), admission.assess, draft, terms, True, wants=wanted(draft))
+            verdict = await ledger.share(
+                (ask, id(terms)), admission.assess, draft, terms, True, wants=wanted(draft.payer)
+            )
             if verdict.shortfall:
                 return verdict
             self._refused.discard(ask)
@@ -182,7 +185,7 @@ class Gate:
         while True:
             try:
                 verdict = await ledger.run(
-                    admission.admit, draft, terms, lasts, note, call.intent.kind == "beat", wants=wanted(draft)
+                    admission.admit, draft, terms, lasts, note, call.intent.kind == "beat", wants=wanted(draft.payer)
                 )
             except Unavailable as error:
                 if error.maybe_written:
@@ -207,8 +210,9 @@ def _attach(call: Call, hold: Hold | None) -> None:
         call.hold, call.id, call.charged = hold, hold.id, hold.amount
 
 
-def wanted(hold: Hold) -> list[Want]:
-    return [(Account, hold.payer.account), *[(Scope, id) for id in scope_ids(hold.payer)]]
+@lru_cache(maxsize=4096)
+def wanted(payer: Payer) -> tuple[Want, ...]:
+    return (Account, payer.account), *((Scope, id) for id in scope_ids(payer))
 
 
 def _seconds_to_hold(call: Call) -> float:

@@ -103,7 +103,7 @@ class Guard:
             if await self._begin_session(call, hold, reply, outcome):
                 return
             outcome = Outcome("uncertain", f"{outcome.note}; the reply names no session")
-        wants: list[Want] = [(Hold, hold.id), *wanted(hold)]
+        wants: list[Want] = [(Hold, hold.id), *wanted(hold.payer)]
         as_held = outcome.kind == "post" and call.charged == hold.amount
         if as_held and not (outcome.job or outcome.permit or hold.replay):
             # Were this lost in a crash, the hold would stand for the same amount. So the caller need not wait.

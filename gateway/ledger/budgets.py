@@ -10,6 +10,7 @@ from typing import Any
 from msgspec import Struct
 
 from gateway.ledger.book import Book
+from gateway.ledger.keys import FROM_POLICY
 from gateway.ledger.records import Entry, Hold, Limit, Notice, Payer, Scope, Tally, digest
 from gateway.ledger.windows import FOREVER, window
 from gateway.money import CALLS, ONE, USD, divide_up, format_amount
@@ -34,7 +35,7 @@ def scope_ids(payer: Payer | Entry) -> tuple[str, ...]:
     if not payer.team:
         return (f"provider:{payer.provider}",)
     ids = f"provider:{payer.provider}", f"team:{payer.team}"
-    return (*ids, f"key:{payer.key}") if payer.key else ids
+    return (*ids, f"key:{payer.key}") if payer.key and not payer.key.startswith(FROM_POLICY) else ids
 
 
 def covers(budget: Limit | Tally, provider: str, operation: str) -> bool:
@@ -136,10 +137,16 @@ def warn(book: Book, scope_id: str, tally: Tally, percent: int) -> None:
             notify(book, f"budget_{threshold}", once, text, scope=scope_id, spent=spent, limit=limit, unit=tally.unit)
 
 
+def notice_of(book: Book, event: str, once: str) -> Notice | None:
+    return book.get(Notice, _notice_id(event, once))
+
+
 def notify(book: Book, event: str, once: str, text: str, **details: Any) -> None:
     """Queue a notice, unless there has been one for this `event` and `once` within a day."""
-    id = digest(event, once)[:24]
-    if book.get(Notice, id) is None:
-        book.put(
-            Notice(id=id, event=event, text=text, at=book.now, details=details, expires=book.now + _NOTICE_LIFETIME)
-        )
+    if notice_of(book, event, once) is None:
+        id, expires = _notice_id(event, once), book.now + _NOTICE_LIFETIME
+        book.put(Notice(id=id, event=event, text=text, at=book.now, details=details, expires=expires))
+
+
+def _notice_id(event: str, once: str) -> str:
+    return digest(event, once)[:24]

@@ -6,6 +6,7 @@ from gateway.ledger.book import Book
 from gateway.ledger.records import Key, Revision
 
 PREFIX = "cg_"
+FROM_POLICY = "policy-"  # begins the id of a key in the policy, which has no budget of its own
 
 
 def new_key() -> tuple[str, str]:

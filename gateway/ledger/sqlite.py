@@ -38,6 +38,7 @@ class SqliteStore(Store):
             raise StoreError(f"cannot open {path}: {getattr(error, 'strerror', error)}") from None
         self._prepare(must_exist=must_exist)
         self.query("PRAGMA synchronous = FULL")
+        self.query("PRAGMA temp_store = MEMORY")  # for the undo log of a statement with many rows
 
     def _has_schema(self) -> bool:
         return bool(self.query("SELECT 1 FROM sqlite_master WHERE name = 'creditgate_schema'"))

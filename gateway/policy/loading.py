@@ -11,7 +11,6 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from gateway.policy.checks import budget_faults, policy_faults
-from gateway.policy.files import stamp as stamp
 from gateway.policy.schema import Budget, Origin, Policy, Provider, Section
 from gateway.policy.source import PolicyError, Source
 from gateway.policy.values import parse_base_url, suggestion

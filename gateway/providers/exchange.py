@@ -26,7 +26,10 @@ class Request(Struct):
     size: int = 0
 
     def header(self, name: bytes) -> bytes:
-        return next((value for other, value in self.headers if other == name), b"")
+        for other, value in self.headers:
+            if other == name:
+                return value
+        return b""
 
 
 class Reply(Struct):
@@ -37,7 +40,10 @@ class Reply(Struct):
     complete: bool = True
 
     def header(self, name: bytes) -> str:
-        return next((value.decode("latin-1") for other, value in self.headers if other.lower() == name), "")
+        for other, value in self.headers:
+            if other.lower() == name:
+                return value.decode("latin-1")
+        return ""
 
 
 class Intent(Struct, frozen=True):

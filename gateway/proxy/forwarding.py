@@ -30,16 +30,18 @@ class Forwarder:
         self._clock = clock
         self._client = Client()
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+    def __call__(self, scope: Scope, receive: Receive, send: Send) -> Awaitable[None]:
         if scope["type"] == "http":
-            await self._forward(scope["creditgate"], scope["headers"])
-        elif scope["type"] == "websocket":
-            await self._relay(scope["creditgate"], scope, receive, send)
-        else:
-            while (await receive())["type"] == "lifespan.startup":
-                await send({"type": "lifespan.startup.complete"})
-            await self._client.close()
-            await send({"type": "lifespan.shutdown.complete"})
+            return self._forward(scope["creditgate"], scope["headers"])
+        if scope["type"] == "websocket":
+            return self._relay(scope["creditgate"], scope, receive, send)
+        return self._lifespan(receive, send)
+
+    async def _lifespan(self, receive: Receive, send: Send) -> None:
+        while (await receive())["type"] == "lifespan.startup":
+            await send({"type": "lifespan.startup.complete"})
+        await self._client.close()
+        await send({"type": "lifespan.shutdown.complete"})
 
     async def _forward(self, passage: Passage, headers: Headers) -> None:
         call = passage.call

@@ -24,7 +24,7 @@ class ManualClock(Clock):
         return self.time
 
     async def sleep(self, seconds):
-        if asyncio.current_task().get_coro().__qualname__.endswith(("run_asgi", "Forwarder.__call__")):
+        if asyncio.current_task().get_coro().__qualname__.endswith(("run_asgi", "Forwarder._relay")):
             self.retry_waits.append(seconds)
             self.time += seconds
             return await asyncio.sleep(0)

@@ -1,0 +1,64 @@
+"""Runs wrk, and refuses to report a run in which any reply was not the expected one."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+
+from bench.stage import LOAD_CORE, pinned
+
+SCRIPT = """
+wrk.method = "{method}"
+wrk.headers["api-secret"] = "{key}"
+wrk.headers["authorization"] = {authorization}
+if wrk.method == "POST" then
+  wrk.body = '{{"model": "essence-1", "agent_id": "A1", "prompt": "A friendly guide to the museum."}}'
+  wrk.headers["content-type"] = "application/json"
+end
+function done(summary, latency)
+  local e = summary.errors
+  io.write(string.format('\\n[%d, %d, %d, %d, %d]', summary.requests, summary.duration, latency:percentile(50),
+    e.status, e.connect + e.read + e.write + e.timeout))
+end
+"""
+
+
+@dataclass(frozen=True)
+class Load:
+    method: str
+    path: str
+    key: str = "key-0"
+    refused: bool = False
+    bearer: bool = False
+
+
+FREE = Load("GET", "/v1/agent/status/A9")
+PRICED = Load("POST", "/v1/agent/generate")
+JOB = Load("POST", "/v1/dynamics/generate")
+REFUSED = Load("POST", "/v1/agent/generate", "broke-key", refused=True)
+
+
+@dataclass
+class Result:
+    calls: int
+    a_second: float
+    median_ms: float
+
+
+def run(urls: list[str], load: Load, connections: int, seconds: int) -> Result:
+    """Connections are shared out among the URLs."""
+    urls = urls[:connections]
+    with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
+        authorization = f'"Bearer {load.key}"' if load.bearer else "nil"
+        script.write(SCRIPT.format(method=load.method, key=load.key, authorization=authorization))
+        script.flush()
+        flags = "-t1", f"-c{connections // len(urls)}", f"-d{seconds}s", "--timeout", "30s", "-s", script.name
+        runs = [
+            subprocess.Popen(pinned(LOAD_CORE, "wrk", *flags, url + load.path), stdout=subprocess.PIPE) for url in urls
+        ]
+        outputs = [json.loads(wrk.communicate()[0].splitlines()[-1]) for wrk in runs]
+    calls, microseconds, medians, errors, broken = zip(*outputs, strict=True)
+    if sum(broken) or sum(errors) != (sum(calls) if load.refused else 0):
+        sys.exit(f"{urls} {load}: of {sum(calls)} calls, {sum(errors)} got an error status and {sum(broken)} broke")
+    return Result(sum(calls), sum(calls) / max(microseconds) * 1e6, max(medians) / 1000)
