@@ -1,9 +1,10 @@
 """aiohttp, set up to send exactly what it is given. Every use of its private parts is here, and has a test."""
 
-from collections.abc import Awaitable, Sequence
+import asyncio
+from collections.abc import Awaitable, Iterable, Sequence
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any, Literal
+from ssl import SSLContext
 from urllib.request import getproxies_environment, proxy_bypass_environment  # type: ignore[attr-defined]
 
 import aiohttp
@@ -20,32 +21,56 @@ from gateway.proxy.headers import end_to_end
 from gateway.refusal import Refusal
 
 NEVER_SENT = aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError, aiohttp.ClientHttpProxyError
-_AUTOMATIC_HEADERS = "Accept", "Accept-Encoding", "Content-Type", "User-Agent"
 _SET_BY_THE_CLIENT = b"host", b"content-length", b"expect"
 _CONNECT_TIMEOUT = 10.0
 # Shorter than servers keep an idle connection: a call sent down one as it closes could not be told from a lost one.
 _KEEP_ALIVE = 4.0
 _LARGEST_REFUSAL = 65_536
 _LARGEST_MESSAGE = 16 * 1024 * 1024
-
-_Kind = Literal["text", "bytes", "sockets"]
+_LARGEST_HEADER = 65_536
 
 
 class Client:
     def __init__(self) -> None:
-        self._sessions: dict[_Kind, aiohttp.ClientSession] = {}
+        self._pool: aiohttp.TCPConnector | None = None
+        self._sockets: aiohttp.ClientSession | None = None
 
-    def request(self, call: Call, headers: Headers, body: Body) -> Awaitable[aiohttp.ClientResponse]:
-        settings = call.place.site.settings
+    async def request(self, call: Call, headers: Headers, body: Body) -> aiohttp.ClientResponse:
+        """Straight to the pool. A session adds only what a proxy must undo: cookies, redirects and resending."""
+        settings, method = call.place.site.settings, call.request.method
         try:
-            session, (url, sent) = self._session("text"), _as_text(call, headers, "strict")
+            kind, (url, sent) = _Request, _as_text(call, headers, "strict")
         except UnicodeDecodeError:
-            session, (url, sent) = self._session("bytes"), _as_text(call, headers, "surrogateescape")
+            kind, (url, sent) = _BytesRequest, _as_text(call, headers, "surrogateescape")
         if body.spooled:
             sent["Content-Length"] = str(body.size)
         data = body.chunks() if body.spooled else body.data or None
-        options = _options(settings.base_url, settings.ca_file, settings.timeout)
-        return session.request(call.request.method, url, headers=sent, data=data, allow_redirects=False, **options)
+        proxy, ssl, timeout = _options(settings.base_url, settings.ca_file, settings.timeout)
+        request = kind(method, url, headers=sent, data=data, proxy=proxy, ssl=ssl, loop=asyncio.get_running_loop())
+        self._pool = self._pool or aiohttp.TCPConnector(limit=0, keepalive_timeout=_KEEP_ALIVE)
+        try:
+            connection = await self._pool.connect(request, [], timeout)
+        except TimeoutError:
+            raise aiohttp.ConnectionTimeoutError from None
+        try:
+            assert connection.protocol is not None
+            connection.protocol.set_response_params(
+                skip_payload=method == "HEAD",
+                read_until_eof=True,
+                auto_decompress=False,
+                max_field_size=_LARGEST_HEADER,
+            )
+            response = await request.send(connection)
+            try:
+                return await response.start(connection)
+            except BaseException:
+                response.close()
+                raise
+        except BaseException as error:
+            connection.close()
+            if isinstance(error, OSError) and not isinstance(error, aiohttp.ClientError):
+                raise aiohttp.ClientOSError from None
+            raise
 
     def open_socket(
         self, call: Call, headers: Headers, subprotocols: Sequence[str]
@@ -54,38 +79,43 @@ class Client:
         settings = call.place.site.settings
         headers = [header for header in headers if not header[0].startswith(b"sec-websocket-")]
         url, sent = _as_text(call, headers, "surrogateescape")
-        options = _options(settings.base_url, settings.ca_file, settings.timeout)
-        return self._session("sockets").ws_connect(
+        proxy, ssl, timeout = _options(settings.base_url, settings.ca_file, settings.timeout)
+        self._sockets = self._sockets or aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(limit=0),
+            cookie_jar=aiohttp.DummyCookieJar(),
+            auto_decompress=False,
+            timeout=timeout,
+            request_class=_BytesRequest,
+            middlewares=[_refuse_failed_handshake],
+            max_field_size=_LARGEST_HEADER,
+        )
+        self._sockets._retry_connection = False  # the gateway does its own retries
+        return self._sockets.ws_connect(
             url,
             headers=sent,
             protocols=subprotocols,
             max_msg_size=_LARGEST_MESSAGE,
             timeout=aiohttp.ClientWSTimeout(ws_close=1),
-            ssl=options["ssl"],
-            proxy=options["proxy"],
+            ssl=ssl,
+            proxy=proxy,
         )
 
     async def close(self) -> None:
-        while self._sessions:
-            await self._sessions.popitem()[1].close()
-
-    def _session(self, kind: _Kind) -> aiohttp.ClientSession:
-        if kind not in self._sessions:
-            self._sessions[kind] = session = aiohttp.ClientSession(
-                connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=_KEEP_ALIVE),
-                cookie_jar=aiohttp.DummyCookieJar(),
-                auto_decompress=False,
-                skip_auto_headers=_AUTOMATIC_HEADERS,
-                timeout=aiohttp.ClientTimeout(connect=_CONNECT_TIMEOUT),
-                request_class=aiohttp.ClientRequest if kind == "text" else _BytesRequest,
-                middlewares=[_refuse_failed_handshake] if kind == "sockets" else [],
-                max_field_size=65_536,
-            )
-            session._retry_connection = False  # or aiohttp would resend a priced GET or PUT unasked
-        return self._sessions[kind]
+        for opened in (self._pool, self._sockets):
+            if opened is not None:
+                await opened.close()
+        self._pool = self._sockets = None
 
 
-class _BytesRequest(aiohttp.ClientRequest):
+class _Request(aiohttp.ClientRequest):
+    _NO_CONTENT_TYPE = CIMultiDict({"Content-Type": None})
+
+    def update_auto_headers(self, skip_auto_headers: Iterable[str] | None) -> None:
+        """Add no header of aiohttp's own."""
+        self._skip_auto_headers = self._NO_CONTENT_TYPE
+
+
+class _BytesRequest(_Request):
     """aiohttp silently drops the bytes of a head that are not UTF-8, and has no setting for it."""
 
     async def send(self, conn: Connection) -> aiohttp.ClientResponse:
@@ -134,16 +164,18 @@ def _as_text(call: Call, headers: Headers, errors: str) -> tuple[URL, CIMultiDic
 
 
 @lru_cache(maxsize=64)
-def _options(base_url: str, ca_file: str | None, timeout: float) -> dict[str, Any]:
+def _options(
+    base_url: str, ca_file: str | None, timeout: float
+) -> tuple[URL | None, SSLContext | bool, aiohttp.ClientTimeout]:
     # aiohttp's `trust_env` would look the proxy up on a thread for every call, and add logins from ~/.netrc.
     url, proxies = URL(base_url), getproxies_environment()
     bypassed = proxy_bypass_environment(f"{url.host}:{url.port}", proxies)
     proxy = None if bypassed else proxies.get(url.scheme) or proxies.get("all")
-    return {
-        "proxy": proxy and URL(proxy if "://" in proxy else f"http://{proxy}"),
-        "ssl": tls_context(ca_file) if url.scheme == "https" else True,
-        "timeout": aiohttp.ClientTimeout(connect=min(_CONNECT_TIMEOUT, timeout * 0.9)),
-    }
+    return (
+        URL(proxy if "://" in proxy else f"http://{proxy}") if proxy else None,
+        tls_context(ca_file) if url.scheme == "https" else True,
+        aiohttp.ClientTimeout(connect=min(_CONNECT_TIMEOUT, timeout * 0.9)),
+    )
 
 
 def failure(provider: str, error: Exception | None) -> Refusal:

@@ -216,3 +216,11 @@ async def test_balance_routes_show_a_key_what_it_can_really_spend(rig, box):
     await rig.clock.advance(11)
     for key in ("key-a", "key-b"):
         assert (await gateway.get("/v2/credit-summaries", key)).json()["data"]["balance"] == 40
+
+
+async def test_a_flood_of_refusals_does_not_delay_the_first_call_that_fits(rig, box):
+    gateway = await rig.gateway(policy(daily(100)))
+    for _ in range(2):
+        assert await statuses(gateway.generate("key-a") for _ in range(20)) == {402: 20}
+    await gateway.run(actions.grant, "test", "a", parse_quantity("400"))
+    assert await statuses(gateway.generate("key-a") for _ in range(20)) == {200: 2, 402: 18}
