@@ -16,6 +16,19 @@ if wrk.method == "POST" then
   wrk.body = '{{"model": "essence-1", "agent_id": "A1", "prompt": "A friendly guide to the museum."}}'
   wrk.headers["content-type"] = "application/json"
 end
+if {teams} > 1 then
+  local requests, turn = {{}}, 0
+  function init()
+    for n = 1, {teams} do
+      wrk.headers["api-secret"] = "key-" .. (n - 1)
+      requests[n] = wrk.format()
+    end
+  end
+  function request()
+    turn = turn % {teams} + 1
+    return requests[turn]
+  end
+end
 function done(summary, latency)
   local e = summary.errors
   io.write(string.format('\\n[%d, %d, %d, %d, %d]', summary.requests, summary.duration, latency:percentile(50),
@@ -31,6 +44,7 @@ class Load:
     key: str = "key-0"
     refused: bool = False
     bearer: bool = False
+    teams: int = 1  # that take turns
 
 
 FREE = Load("GET", "/v1/agent/status/A9")
@@ -51,7 +65,7 @@ def run(urls: list[str], load: Load, connections: int, seconds: int) -> Result:
     urls = urls[:connections]
     with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
         authorization = f'"Bearer {load.key}"' if load.bearer else "nil"
-        script.write(SCRIPT.format(method=load.method, key=load.key, authorization=authorization))
+        script.write(SCRIPT.format(method=load.method, key=load.key, teams=load.teams, authorization=authorization))
         script.flush()
         flags = "-t1", f"-c{connections // len(urls)}", f"-d{seconds}s", "--timeout", "30s", "-s", script.name
         runs = [

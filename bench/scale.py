@@ -6,6 +6,7 @@ import subprocess
 import time
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from statistics import median
 
@@ -114,10 +115,11 @@ def large(stage: Stage, rounds: int, seconds: int) -> None:
     fill(stage, store := stage.sqlite("large"))
     small, big = stage.gateway(stage.sqlite("small")), stage.gateway(store, teams=TEAMS)
     print(f"With {TEAMS:,} teams and {ENTRIES:,} entries: ready after {big.ready_after:.1f} s, in {resident(big)}.")
-    for name, kind in (("Free", FREE), ("Priced", PRICED)):
-        rates = [[load.run([one.url], kind, 64, seconds).a_second for one in (small, big)] for _ in range(rounds + 2)]
+    for name, kind, teams in (("Free", FREE, TEAMS), ("Priced", PRICED, 1), ("Priced", PRICED, TEAMS)):
+        runs = (small, kind), (big, replace(kind, teams=teams))
+        rates = [[load.run([one.url], calls, 64, seconds).a_second for one, calls in runs] for _ in range(rounds + 2)]
         ratio = median(with_big / with_small for with_small, with_big in rates)
-        print(f"  {name} calls: {ratio:.2f} times the rate with one team.")
+        print(f"  {name} calls from {teams:,} of them: {ratio:.2f} times the rate with one team and a new ledger.")
     for path in ("overview", "chart?span=day"):
         print(f"  /api/{path}: {timed(partial(fetch, f'{big.admin}/api/{path}', authorization=f'Bearer {TOKEN}'))}")
     print(f"  status: {timed(partial(subprocess.check_output, [COMMAND, 'status', '--store', store]))}")

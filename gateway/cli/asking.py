@@ -14,7 +14,6 @@ from zoneinfo import ZoneInfo
 from gateway.cli.shared import CommandError
 from gateway.clock import Clock
 from gateway.console import reports
-from gateway.console.actions import outline_of
 from gateway.guard import statements
 from gateway.guard.call import Answer
 from gateway.guard.guard import Guard
@@ -22,6 +21,7 @@ from gateway.guard.prices import cost_of, describe, layers
 from gateway.guard.rules import Site
 from gateway.ledger.ledger import Ledger
 from gateway.ledger.opening import open_store
+from gateway.ledger.outline import outline_of
 from gateway.log import configure_logging
 from gateway.policy.loading import load_policy
 from gateway.policy.pricing import is_free, rows

@@ -54,7 +54,7 @@ def grant(
 ) -> None:
     """Add to a team's budgets, for their current window only."""
     from gateway.console import actions
-    from gateway.guard.statements import standing_json
+    from gateway.guard.wording import standing_json
 
     with plain_errors():
         extra = parse_quantity(amount)

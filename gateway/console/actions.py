@@ -3,15 +3,12 @@
 from gateway.guard.rules import as_limit
 from gateway.ledger import budgets, keys, meters
 from gateway.ledger.book import Book
-from gateway.ledger.records import Action, Hold, Key, Limit, Outline, Scope, digest, new_id
+from gateway.ledger.outline import outline_of, unit_of
+from gateway.ledger.records import Action, Hold, Key, Outline, Scope, digest, new_id
 from gateway.ledger.settlement import Outcome, settle
 from gateway.money import CALLS, LARGEST_COST, ONE, USD, Quantity, format_amount
 from gateway.policy.schema import Budget
 from gateway.policy.values import suggestion
-
-
-def outline_of(book: Book) -> Outline:
-    return book.ensure(Outline, "policy")
 
 
 def _record(book: Book, actor: str, action: str, subject: str, detail: str = "") -> None:
@@ -79,11 +76,6 @@ def grant(book: Book, actor: str, team: str, extra: Quantity, per: str | None = 
     period = f" per {per}" if per else ""
     _record(book, actor, "grant", team, f"{format_amount(extra.amount)} {chosen[0][1]}{period}")
     return [budgets.standing(book, *pair) for pair in chosen]
-
-
-def unit_of(limit: Limit, outline: Outline) -> str:
-    provider = limit.name if limit.scope == "provider" else limit.provider
-    return limit.unit or outline.units.get(provider or "") or next(iter(outline.units.values()), "credits")
 
 
 def create_key(

@@ -38,7 +38,7 @@ class Alerter:
     async def check_burn(self) -> None:
         policy = self._context.rules.policy
         if _channels(policy.alerts):
-            found = await self._context.ledger.read(_burn_spikes, policy.alerts.burn_factor, patience=10)
+            found = await self._context.ledger.read_for_console(_burn_spikes, policy.alerts.burn_factor)
             if found:
                 await self._context.ledger.run(_notify_all, found)
 
@@ -46,7 +46,7 @@ class Alerter:
         ledger, policy = self._context.ledger, self._context.rules.policy
         if not (channels := _channels(policy.alerts)):
             return
-        low, due = await ledger.read(lambda book: (_low_balances(book, policy), _due(book, channels)), patience=10)
+        low, due = await ledger.read_for_console(lambda book: (_low_balances(book, policy), _due(book, channels)))
         if low:
             await ledger.run(_notify_all, low)
         for notice in await ledger.run(_claim, due, channels) if due else ():

@@ -18,7 +18,7 @@ from gateway.console.alerts import Alerter
 from gateway.console.metrics import Metrics
 from gateway.console.security import AdminSecurity, json_response
 from gateway.guard.guard import Guard
-from gateway.guard.statements import standing_json
+from gateway.guard.wording import standing_json
 from gateway.money import parse_amount, parse_quantity
 from gateway.refusal import Refusal
 
@@ -55,7 +55,7 @@ def create_console(guard: Guard, token: str, hosts: Sequence[str] = ()) -> Starl
     async def look(view: Callable[..., T], *arguments: Any) -> T:
         if not ledger.available:
             raise Refusal("ledger_unavailable", "The gateway cannot reach its ledger.")
-        return await ledger.read(view, *arguments, patience=_PATIENCE)
+        return await ledger.read_for_console(view, *arguments, patience=_PATIENCE)
 
     async def get_overview(request: Request) -> Any:
         return await look(overview.overview) | {"policy_fault": guard.reloader.fault}

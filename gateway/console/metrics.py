@@ -10,13 +10,13 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
-from gateway.console.actions import outline_of
 from gateway.console.overview import all_standings
 from gateway.guard.call import Call
 from gateway.guard.guard import Guard
 from gateway.guard.journal import decision
 from gateway.guard.wording import describe_limit
 from gateway.ledger.book import Book
+from gateway.ledger.outline import outline_of
 from gateway.ledger.records import Account, Hold, TotalUsage
 from gateway.money import ONE
 from gateway.refusal import Refusal
@@ -58,7 +58,7 @@ class Metrics:
     async def render(self) -> bytes:
         context = self._guard.context
         try:
-            gauges = await context.ledger.read(_gauges, patience=3) if context.ledger.available else []
+            gauges = await context.ledger.read_for_console(_gauges, patience=3) if context.ledger.available else []
         except Refusal:
             gauges = []
         gauges += [

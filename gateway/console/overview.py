@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from gateway.clock import timestamp
-from gateway.console.actions import outline_of, unit_of
-from gateway.guard.statements import standing_json
+from gateway.guard.wording import standing_json
 from gateway.ledger import budgets
 from gateway.ledger.book import Book, usage_id
 from gateway.ledger.budgets import Standing
+from gateway.ledger.outline import outline_of, unit_of
 from gateway.ledger.records import Account, Action, Hold, Key, RecentUsage, Refusals, Scope, Stray, TotalUsage, Usage
 from gateway.money import ONE, USD, as_number
 

@@ -9,9 +9,9 @@ from decimal import Decimal
 from zoneinfo import ZoneInfo
 
 from gateway.clock import timestamp
-from gateway.console.actions import outline_of
 from gateway.console.overview import Json, refusals
 from gateway.ledger.book import Book, usage_id
+from gateway.ledger.outline import outline_of
 from gateway.ledger.records import Hold, TotalUsage, Usage
 from gateway.money import ONE, as_number, divide_up
 from gateway.policy.values import suggestion

@@ -17,9 +17,9 @@ from gateway.ledger import admission
 from gateway.ledger.admission import Admission, Terms
 from gateway.ledger.book import Want
 from gateway.ledger.budgets import scope_ids
-from gateway.ledger.ledger import Unavailable
 from gateway.ledger.records import Account, Beat, Hold, Payer, Permit, Scope, digest, new_id
 from gateway.ledger.settlement import Outcome, settle
+from gateway.ledger.store import Unavailable
 from gateway.policy.pricing import Quote
 from gateway.providers.exchange import Reply
 from gateway.refusal import Refusal

@@ -5,41 +5,19 @@ from typing import Any
 
 from msgspec import Raw, Struct
 
-from gateway.clock import timestamp
 from gateway.guard.call import Answer, Call
 from gateway.guard.guard import Guard
 from gateway.guard.prices import cost_of
 from gateway.guard.rules import Site
+from gateway.guard.wording import standing_json
 from gateway.ledger import budgets
 from gateway.ledger.admission import Terms, afford, is_paused
 from gateway.ledger.book import Book
-from gateway.ledger.budgets import Standing
 from gateway.ledger.records import Account, Hold, Limit, Payer
 from gateway.money import as_number
 from gateway.policy.fields import FieldReader
 from gateway.policy.values import suggestion
 from gateway.refusal import Refusal
-
-
-def standing_json(standing: Standing) -> dict[str, Any]:
-    limit = standing.limit
-    shown = {
-        "limit": as_number(standing.allowed),
-        "spent": as_number(standing.spent),
-        "held": as_number(standing.held),
-        "remaining": as_number(max(0, standing.remaining)),
-        "unit": standing.unit,
-        "per": limit.per,
-        "resets_at": timestamp(standing.resets_at) if standing.resets_at else None,
-    }
-    exceptional = {
-        "scope": limit.scope if limit.scope != "team" else None,
-        "provider": limit.name if limit.scope == "provider" else limit.provider,
-        "operations": limit.operations,
-        "granted": as_number(standing.allowed - limit.amount),
-        "over": as_number(max(0, -standing.remaining)),
-    }
-    return shown | {name: value for name, value in exceptional.items() if value}
 
 
 async def own_budgets(guard: Guard, call: Call) -> dict[str, Any]:

@@ -43,10 +43,10 @@ class Watcher:
     async def look(self) -> None:
         ledger, me = self._context.ledger, self._context.replica
         self._fresh = {}
-        holds, neglected, paused, now = await ledger.read(_survey, me, patience=10)
+        holds, neglected, paused, now = await ledger.read(_survey, me)
         if neglected:
             await ledger.run(_recover, neglected[:1000], me)
-            holds, _, paused, now = await ledger.read(_survey, me, patience=10)
+            holds, _, paused, now = await ledger.read(_survey, me)
         holds = list((self._fresh | {hold.id: hold for hold in holds if hold.state != "held"}).values())
         self._keep_secrets(holds)
         self.jobs.reset([hold for hold in holds if hold.state == "job"])

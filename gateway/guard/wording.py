@@ -1,4 +1,4 @@
-"""A shortfall, in words for the caller."""
+"""Shortfalls and budgets, as callers and operators are shown them."""
 
 import math
 from functools import lru_cache
@@ -6,6 +6,7 @@ from typing import Any
 
 from gateway.clock import timestamp
 from gateway.ledger.admission import Shortfall, Terms
+from gateway.ledger.budgets import Standing
 from gateway.ledger.records import Hold, Limit
 from gateway.money import as_number, format_amount
 from gateway.refusal import Refusal
@@ -58,3 +59,24 @@ def describe_limit(limit: Limit, unit: str) -> str:
     covered = f" for {', '.join(limit.operations)}" if limit.operations else ""
     at = f" at {limit.provider}" if limit.provider else ""
     return f"{format_amount(limit.amount)} {unit} {period}{covered}{at}"
+
+
+def standing_json(standing: Standing) -> dict[str, Any]:
+    limit = standing.limit
+    shown = {
+        "limit": as_number(standing.allowed),
+        "spent": as_number(standing.spent),
+        "held": as_number(standing.held),
+        "remaining": as_number(max(0, standing.remaining)),
+        "unit": standing.unit,
+        "per": limit.per,
+        "resets_at": timestamp(standing.resets_at) if standing.resets_at else None,
+    }
+    exceptional = {
+        "scope": limit.scope if limit.scope != "team" else None,
+        "provider": limit.name if limit.scope == "provider" else limit.provider,
+        "operations": limit.operations,
+        "granted": as_number(standing.allowed - limit.amount),
+        "over": as_number(max(0, -standing.remaining)),
+    }
+    return shown | {name: value for name, value in exceptional.items() if value}

@@ -1,8 +1,6 @@
 """Runs rules against a store, off the event loop, many to a commit."""
 
 import asyncio
-import queue
-import threading
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar, cast
 
@@ -10,7 +8,9 @@ from msgspec import Struct
 
 from gateway.clock import Clock
 from gateway.ledger.book import Want, transaction
-from gateway.ledger.store import Store, StoreError
+from gateway.ledger.reader import Reader
+from gateway.ledger.store import Store, StoreError, Unavailable
+from gateway.ledger.worker import Worker, resolve
 from gateway.log import fault, log
 from gateway.refusal import Refusal
 
@@ -23,42 +23,6 @@ _QUEUE = 10_000
 _BACKLOG = 50_000
 
 
-class Worker:
-    """One thread. Unlike an executor's, it cannot keep the process alive while a store hangs."""
-
-    def __init__(self) -> None:
-        self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], asyncio.Future[Any]] | None] = queue.SimpleQueue()
-        threading.Thread(target=self._work, name="ledger", daemon=True).start()
-
-    def submit(self, job: Callable[[], T]) -> "asyncio.Future[T]":
-        future: asyncio.Future[T] = asyncio.get_running_loop().create_future()
-        self._jobs.put((job, future))
-        return future
-
-    def stop(self) -> None:
-        self._jobs.put(None)
-
-    def _work(self) -> None:
-        for job, future in iter(self._jobs.get, None):
-            if future.cancelled():
-                continue
-            try:
-                result = job()
-            except Exception as error:
-                result = error
-            if not future.get_loop().is_closed():
-                future.get_loop().call_soon_threadsafe(_resolve, future, result)
-
-
-def _resolve(future: "asyncio.Future[Any]", result: Any) -> None:
-    if future.done():
-        return
-    if isinstance(result, Exception):
-        future.set_exception(result)
-    else:
-        future.set_result(result)
-
-
 class _Task(Struct, gc=False):
     rule: Callable[..., Any]
     arguments: tuple[Any, ...]
@@ -68,12 +32,6 @@ class _Task(Struct, gc=False):
     must_land: bool
 
 
-class Unavailable(Refusal):
-    def __init__(self, *, maybe_written: bool = False) -> None:
-        super().__init__("ledger_unavailable", "The gateway cannot reach its ledger, so it admits no priced call.")
-        self.maybe_written = maybe_written
-
-
 class Ledger:
     """A rule is a function of a `Book`. It may run again if its batch is rolled back, so it changes nothing else."""
 
@@ -81,13 +39,10 @@ class Ledger:
         self.store = store
         self.available = True
         self._clock = clock
-        try:
-            self._reading_store = store.twin()
-        except StoreError:
-            store.close()
-            raise
-        self._reading = asyncio.Lock()
-        self._writer, self._reader = worker(), worker()
+        self._writer = worker()
+        # Two readers, so that a long report never keeps a session from being stopped.
+        self._readers = Reader(store, clock, worker()), Reader(store, clock, worker())
+        self.read, self.read_for_console = (reader.read for reader in self._readers)
         self._queue: list[_Task] = []
         self._backlog: list[_Task] = []
         self._draining: asyncio.Task[None] | None = None
@@ -124,26 +79,6 @@ class Ledger:
             if (task := asyncio.current_task()) and task.cancelling():
                 raise
             return await self.run(view, *arguments, wants=wants)  # it was another asker that gave up
-
-    async def read(self, view: Callable[..., T], *arguments: Any, patience: float = PATIENCE) -> T:
-        """Look at a snapshot, without holding up writers."""
-
-        def look() -> T:
-            with transaction(self._reading_store, write=False, clock=self._clock) as book:
-                return view(book, *arguments)
-
-        def release(looking: "asyncio.Future[T]") -> None:
-            self._reading.release()
-            looking.exception()  # its caller may have given up
-
-        try:
-            async with asyncio.timeout(patience):
-                await self._reading.acquire()  # waiting here, those who give up on a hung store leave nothing queued
-                looking = self._reader.submit(look)
-                looking.add_done_callback(release)
-                return await asyncio.shield(looking)
-        except (StoreError, TimeoutError):
-            raise Unavailable from None
 
     def _enqueue(
         self, rule: Callable[..., Any], arguments: Any, wants: Sequence[Want], *, must_land: bool, hurry: bool = True
@@ -186,7 +121,7 @@ class Ledger:
             else:
                 self._report(None)
                 for task, result in zip(batch, results, strict=True):
-                    _resolve(task.future, None if task.must_land and isinstance(result, Exception) else result)
+                    resolve(task.future, None if task.must_land and isinstance(result, Exception) else result)
             alarm.cancel()
             self._stalled = False
         self._draining = None
@@ -210,7 +145,7 @@ class Ledger:
         self._stalled = True
         self._report("no answer in time")
         for task in batch:
-            _resolve(task.future, None if task.must_land else Unavailable(maybe_written=True))
+            resolve(task.future, None if task.must_land else Unavailable(maybe_written=True))
         self._turn_away_queue()
 
     def _turn_away_queue(self) -> None:
@@ -219,7 +154,7 @@ class Ledger:
 
     def _turn_away(self, tasks: list[_Task], *, tried: bool) -> None:
         for task in tasks:
-            _resolve(task.future, None if task.must_land else Unavailable(maybe_written=tried))
+            resolve(task.future, None if task.must_land else Unavailable(maybe_written=tried))
             if task.must_land and len(self._backlog) < _BACKLOG:
                 self._backlog.append(task)
             elif task.must_land:
@@ -236,10 +171,9 @@ class Ledger:
         await self.land(lambda book: None)
         if self._backlog:
             log.error("outcomes not written; their holds will become uncertain", count=len(self._backlog))
-        closing = [self._writer.submit(self.store.close), self._reader.submit(self._reading_store.close)]
-        await asyncio.wait(closing, timeout=PATIENCE)
+        closing = [self._writer.submit(self.store.close), *(reader.close() for reader in self._readers)]
         self._writer.stop()
-        self._reader.stop()
+        await asyncio.wait(closing, timeout=PATIENCE)
 
 
 def _take(tasks: list[_Task]) -> list[_Task]:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from gateway.ledger.records import Entry
 from gateway.money import ONE
+from gateway.refusal import Refusal
 
 Row = tuple[str, float | None, str]  # key, expiry, JSON
 
@@ -30,6 +31,12 @@ MIGRATIONS = [
 
 class StoreError(Exception):
     """The store cannot be used. The message says why, and holds no password."""
+
+
+class Unavailable(Refusal):
+    def __init__(self, *, maybe_written: bool = False) -> None:
+        super().__init__("ledger_unavailable", "The gateway cannot reach its ledger, so it admits no priced call.")
+        self.maybe_written = maybe_written
 
 
 class Store(ABC):

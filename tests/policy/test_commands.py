@@ -105,10 +105,12 @@ def test_quote_and_prices_ask_the_provider(run, commands):
     assert state["billed"] == 0
 
 
-def test_without_a_secret_they_say_what_is_left_out(run):
-    prices = run("prices", "--upstream", "http://127.0.0.1:9")
+def test_without_a_secret_they_say_what_is_left_out(run, commands):
+    url = commands.sandbox().url
+    prices = run("prices", "--upstream", url)
     assert re.search(r"agent\.generate +expression-2 +2000 +credits +profile", prices.stdout)
     assert "takes a secret" in prices.stderr
-    quote = run("quote", "agent.generate", "--upstream", "http://127.0.0.1:9", "--budget", "1000/day", "--json")
+    quote = run("quote", "agent.generate", "--upstream", url, "--budget", "1000/day", "--json")
     assert (json.loads(quote.stdout)["remaining"], quote.exit_code) == (750, 0)
     assert "the balance is not checked" in quote.stderr
+    assert "/v" not in httpx.get(f"{url}/_sandbox", verify=False).text

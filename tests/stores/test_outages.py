@@ -8,10 +8,10 @@ import pytest
 
 from gateway.ledger import ledger as ledger_module
 from gateway.ledger.book import Book
-from gateway.ledger.ledger import Ledger, Unavailable
+from gateway.ledger.ledger import Ledger
 from gateway.ledger.opening import open_store
 from gateway.ledger.records import Revision
-from gateway.ledger.store import StoreError
+from gateway.ledger.store import StoreError, Unavailable
 from gateway.refusal import Refusal
 from tests.stores.relay import Relay
 from tests.stores.scenes import histories, policy
@@ -204,7 +204,7 @@ async def test_readers_that_give_up_on_a_hung_store_leave_nothing_queued(ledger)
     for _ in range(20):
         with pytest.raises(Unavailable):
             await ledger.read(hang, patience=0.002)
-    queued = ledger._reader._jobs.qsize()
+    queued = ledger._readers[0]._worker._jobs.qsize()
     answer.set()
     assert queued <= 1
     assert await ledger.read(Book.scan, Revision, patience=30) == []

@@ -1,0 +1,47 @@
+"""Snapshots of a store, which hold up no writer."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from gateway.clock import Clock
+from gateway.ledger.book import transaction
+from gateway.ledger.store import Store, StoreError, Unavailable
+from gateway.ledger.worker import Worker
+
+T = TypeVar("T")
+
+
+class Reader:
+    """A connection of its own, opened on first use."""
+
+    def __init__(self, store: Store, clock: Clock | None, worker: Worker) -> None:
+        self._open = store.twin
+        self._store: Store | None = None
+        self._clock = clock
+        self._worker = worker
+        self._turn = asyncio.Lock()
+
+    async def read(self, view: Callable[..., T], *arguments: Any, patience: float = 10) -> T:
+        def look() -> T:
+            self._store = self._store or self._open()
+            with transaction(self._store, write=False, clock=self._clock) as book:
+                return view(book, *arguments)
+
+        def release(looking: "asyncio.Future[T]") -> None:
+            self._turn.release()
+            looking.exception()  # its caller may have given up
+
+        try:
+            async with asyncio.timeout(patience):
+                await self._turn.acquire()  # waiting here, those who give up on a hung store leave nothing queued
+                looking = self._worker.submit(look)
+                looking.add_done_callback(release)
+                return await asyncio.shield(looking)
+        except (StoreError, TimeoutError):
+            raise Unavailable from None
+
+    def close(self) -> "asyncio.Future[None]":
+        closing = self._worker.submit(lambda: self._store.close() if self._store else None)
+        self._worker.stop()
+        return closing
