@@ -111,6 +111,8 @@ def ask_history(policy: Policy, store: str | None, secret: str | None, since: da
                     if charges is not None:
                         account = (await guard.balances.view(site, own)).account
                         return await context.ledger.read(reports.reconcile, account, charges, first_day, patience=600)
-            raise CommandError("this takes bitHuman's secret: pass --policy, or set CREDITGATE_SECRET")
+            raise CommandError(
+                "only bitHuman has a usage history, and it takes the secret from --policy or CREDITGATE_SECRET"
+            )
 
     return asyncio.run(ask())

@@ -69,6 +69,7 @@ def prices(policy: PolicyFile = None, upstream: Upstream = None, secret: Secret 
     """Show each price, and whether it comes from the profile, the provider's live table or the policy."""
     from gateway.cli.asking import price_rows
 
+    _note_defaults(policy)
     rows = price_rows(policy, upstream, secret)
     print_json(rows) if json else print_table(rows, empty="Nothing has a price.")
 
@@ -104,13 +105,21 @@ def quote(
         {"method": method[0] if method else "POST", "path": path} if "/" in call else {"operation": call}
     )
     question = Question(provider=provider, body=msgspec.Raw(document), **route)
+    _note_defaults(policy or budget)
     answer = ask_quote(load_policy(policy, upstream=upstream, budget=budget), store, question, team, secret)
     if json:
         print_json(answer)
     elif answer["allowed"]:
         left = f", leaving {as_cell(answer['remaining'])}" if "remaining" in answer else ""
-        print(f"{answer['operation'] or call} costs {as_cell(answer['cost'])} {answer['unit']} and would pass{left}.")
+        row = f" ({as_cell(answer['priced_as'])})" if "priced_as" in answer else ""
+        cost = f"{as_cell(answer['cost'])} {answer['unit']}"
+        print(f"{answer['operation'] or call}{row} costs {cost} and would pass{left}.")
     else:
         print(f"It would get {answer['status']} ({answer['reason']}): {as_cell(answer['message'])}")
     if not answer["allowed"]:
         raise typer.Exit(REFUSED)
+
+
+def _note_defaults(given: object) -> None:
+    if not given:
+        print("note: no --policy is given, so a running gateway's own prices and budgets are left out", file=sys.stderr)

@@ -47,6 +47,8 @@ def run(settings: Settings, workers: int) -> None:
     _hold_hangups()
     for warning in warnings(settings.policy):
         log.warning(warning)
+    if not (settings.policy.origin or any(provider.budgets for provider in settings.policy.providers.values())):
+        log.info("no --policy or --budget is given, so only the account's balance limits spending")
     token = str(settings.token_file or "CREDITGATE_ADMIN_TOKEN")
     providers = ",".join(settings.policy.providers)
     log.info("listening", url=url_of(settings.proxy), admin=url_of(settings.admin), token_in=token, providers=providers)

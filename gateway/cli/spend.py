@@ -59,7 +59,10 @@ def status(store: Store = None, json: AsJson = False) -> None:
     print_table(now["uncertain"], "Uncertain charges (see `creditgate resolve`)")
     if now["uncertain_count"] > len(now["uncertain"]):
         print(f"These are the latest {len(now['uncertain'])} of {now['uncertain_count']}.\n")
-    print_table(pick(now["refusals"][:5], "at", "reason", "message"), "Latest refusals")
+    refusals = [row | {"reason": f"would refuse: {row['reason']}"} if row["shadow"] else row for row in now["refusals"]]
+    print_table(pick(refusals[:5], "at", "reason", "message"), "Latest refusals")
+    if now["policy_fault"]:
+        print(f"The policy's last edit is rejected and does not apply: {as_cell(now['policy_fault'])}")
 
 
 def _span(seconds: int | None) -> str | None:

@@ -17,9 +17,10 @@ def _record(book: Book, actor: str, action: str, subject: str, detail: str = "")
 
 def _require_team(book: Book, team: str) -> None:
     outline = book.get(Outline, "policy")
-    # Before a gateway has run there is no telling which teams exist.
-    if outline and team not in outline.teams:
-        raise LookupError(f"the policy has no team {team!r}{suggestion(team, outline.teams)}")
+    # Before a gateway has run there is no telling which teams exist. One that has spent always does.
+    if outline and team not in outline.teams and not (team.isprintable() and book.get(Scope, f"team:{team}")):
+        hint = suggestion(team, outline.teams) or "; serve a policy that has it first"
+        raise LookupError(f"the policy that was last served has no team {team!r}{hint}")
 
 
 def set_paused(book: Book, actor: str, team: str, paused: bool) -> None:
@@ -43,7 +44,7 @@ def stop_session(book: Book, actor: str, id: str) -> None:
 def resolve(book: Book, actor: str, id: str, charged: bool, cost: int | None = None) -> None:
     hold = book.get(Hold, id) if id.isalnum() else None
     if hold is None or hold.state != "uncertain":
-        raise LookupError(f"no uncertain charge has the id {id!r}")
+        raise LookupError(f"no uncertain charge has the id {id!r}; `explain` shows one that is resolved")
     if cost is not None and (not charged or cost > LARGEST_COST):
         raise ValueError("a cost goes with a call that was charged, and is at most 1,000,000,000")
     settle(book, id, Outcome("post" if charged else "void", f"resolved by {actor}", cost))

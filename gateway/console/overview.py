@@ -10,7 +10,19 @@ from gateway.ledger import budgets
 from gateway.ledger.book import Book, usage_id
 from gateway.ledger.budgets import Standing
 from gateway.ledger.outline import outline_of, unit_of
-from gateway.ledger.records import Account, Action, Hold, Key, RecentUsage, Refusals, Scope, Stray, TotalUsage, Usage
+from gateway.ledger.records import (
+    Account,
+    Action,
+    Hold,
+    Key,
+    RecentUsage,
+    Refusals,
+    Scope,
+    Serving,
+    Stray,
+    TotalUsage,
+    Usage,
+)
 from gateway.money import ONE, USD, as_number
 
 Json = dict[str, Any]
@@ -37,6 +49,7 @@ def overview(book: Book, most_teams: int | None = _MOST_ROWS) -> Json:
         "uncertain": [_uncertain(hold) for hold in uncertain[-_MOST_ROWS:]],
         "uncertain_count": len(uncertain),
         "refusals": refusals(book)[:50],
+        "policy_fault": book.ensure(Serving, "policy").fault,
     }
 
 

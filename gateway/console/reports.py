@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
+from itertools import takewhile
 from zoneinfo import ZoneInfo
 
 from gateway.clock import timestamp
@@ -101,7 +102,7 @@ def explain(book: Book, id: str) -> Json:
         "key": first.key or None,
         "operation": first.operation,
         "state": hold.state if hold else closed,
-        "quoted": as_number(first.held),
+        "quoted": as_number(sum(e.held for e in takewhile(lambda e: e.kind == "hold", entries))),
         "held": as_number(sum(entry.held for entry in entries)),
         "spent": as_number(sum(entry.spent for entry in entries)),
         "unit": first.unit,

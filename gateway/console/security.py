@@ -70,7 +70,9 @@ class AdminSecurity:
             return json_response({"error": "requests from other sites are refused"}, 403)
         scheme, _, token = headers.get("authorization", "").partition(" ")
         if scheme.lower() != "bearer" or not hmac.compare_digest(token.strip().encode("latin-1"), self._token):
-            response = json_response({"error": "send the admin token as Authorization: Bearer"}, 401)
+            response = json_response(
+                {"error": "the admin token is missing or wrong; send it as Authorization: Bearer"}, 401
+            )
             response.headers["www-authenticate"] = "Bearer"
             return response
         return None

@@ -18,7 +18,7 @@ from gateway.guard.prices import Prices
 from gateway.guard.reloading import Reloader
 from gateway.guard.rules import Place, Rules
 from gateway.guard.watcher import Watcher
-from gateway.ledger import meters, replicas, settlement
+from gateway.ledger import meters, outline, replicas, settlement
 from gateway.ledger.book import Book, Want
 from gateway.ledger.ledger import Ledger
 from gateway.ledger.records import Hold, Link, digest
@@ -46,7 +46,7 @@ class Guard:
         context = self.context
         context.ledger.store.announce(context.replica)
         context.ledger.land(replicas.heartbeat, context.replica)  # so that no hold of ours comes before it
-        context.ledger.land(Book.put, context.rules.outline())
+        context.ledger.land(outline.publish, context.replica, context.rules.outline)
         for chore in (self._pulse, self.watcher.look):
             await _attempt(chore)
             self.repeat(chore, replicas.HEARTBEAT)
@@ -77,7 +77,10 @@ class Guard:
         for site in context.rules.sites.values():
             self.prices.live(site, site.secret)
         await asyncio.gather(
-            context.ledger.run(replicas.heartbeat, context.replica), self.callers.refresh_keys(), self.journal.save()
+            context.ledger.run(replicas.heartbeat, context.replica),
+            context.ledger.run(outline.keep_published, context.replica, context.rules.outline, self.reloader.fault),
+            self.callers.refresh_keys(),
+            self.journal.save(),
         )
 
     def open(self, place: Place, method: str, query: bytes, headers: Headers, *, websocket: bool = False) -> Call:

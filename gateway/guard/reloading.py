@@ -4,8 +4,9 @@ import asyncio
 
 from gateway.guard.context import Context
 from gateway.guard.rules import Rules
-from gateway.ledger.book import Book
+from gateway.ledger import outline
 from gateway.log import fault, log
+from gateway.policy.checks import warnings
 from gateway.policy.files import Stamps, stamp
 from gateway.policy.loading import load_policy, require_base_urls
 from gateway.policy.schema import Origin
@@ -46,8 +47,10 @@ class Reloader:
         stamps = (rules.policy.origin or origin).stamps
         if _stamps(stamps) == stamps:  # or else it was read in the middle of the next save
             self._context.rules, self.fault = rules, None
-            self._context.ledger.land(Book.put, rules.outline())
+            self._context.ledger.land(outline.publish, self._context.replica, rules.outline)
             log.info("policy reloaded", file=str(origin.path))
+            for warning in warnings(rules.policy):
+                log.warning(warning)
         return stamps
 
     def _load(self, origin: Origin) -> Rules:

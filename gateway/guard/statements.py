@@ -111,9 +111,11 @@ async def quote(guard: Guard, call: Call) -> dict[str, Any]:
     }
     if call.place.priced and call.intent.kind != "free" and not call.quote:
         priced["cost"] = None
+    if call.quote and call.quote.basis:
+        priced["priced_as"] = call.quote.basis
     if call.quote and call.quote.price.per_minute:
         priced["per_minute"] = as_number(call.quote.price.per_minute)
-    if call.remaining is not None:
+    if call.remaining is not None and verdict["allowed"]:
         verdict["remaining"] = as_number(call.remaining)
     if call.overlooked:
         verdict["would_refuse"] = call.overlooked

@@ -7,6 +7,7 @@ from msgspec import Struct, structs
 from gateway.ledger import budgets, leases, rooms
 from gateway.ledger.accounts import account_of, move, purse_of
 from gateway.ledger.book import Book
+from gateway.ledger.rates import spread
 from gateway.ledger.records import Hold, Limit, Replay, Scope, Tally
 from gateway.ledger.seats import take_seat
 from gateway.ledger.windows import FOREVER
@@ -62,7 +63,11 @@ def admit(book: Book, draft: Hold, terms: Terms, lasts: float, note: str = "", f
         note += f"; {format_amount(verdict.remaining)} left under the tightest limit"
     if verdict.shortfall:
         note += f"; shadow mode overlooked {verdict.shortfall.reason}"
-    budgets.append(book, hold, "hold", held=hold.amount, calls=1, note=note)
+    (_, first), *later = parts = spread(hold, book.now)
+    budgets.append(book, hold, "hold", held=first, calls=1, note=note)
+    for at, amount in later:
+        hold.parts = parts
+        budgets.append(book, hold, "hold", held=amount, at=at)
     move(book, hold, pending=hold.amount)
     book.put(hold)
     if hold.replay:
@@ -93,7 +98,7 @@ def _earlier_attempt(book: Book, draft: Hold) -> Admission | None:
 
 def assess(book: Book, hold: Hold, terms: Terms, alerts: bool = False) -> Admission:
     """Would this hold be admitted?"""
-    shortfall, remaining = afford(book, hold, terms, [(book.now, hold.amount)], calls=1, alerts=alerts)
+    shortfall, remaining = afford(book, hold, terms, spread(hold, book.now), calls=1, alerts=alerts)
     if is_paused(book, hold):
         shortfall = Shortfall("paused", hold.amount, 0, hold.unit)
     else:
@@ -123,7 +128,7 @@ def afford(
         if not factor or not budgets.covers(limit, hold.payer.provider, hold.operation):
             continue
         for tally, amount in _by_window(book, limit, unit, slices):
-            required = (calls * ONE if unit == CALLS else amount) * factor
+            required = (calls * ONE * (tally.start <= book.now) if unit == CALLS else amount) * factor
             tally.limit = limit.amount + tally.granted
             available = max(0, tally.limit * ONE - tally.spent - tally.held)
             if required > available:

@@ -9,10 +9,10 @@ from gateway.ledger.accounts import move
 from gateway.ledger.admission import Shortfall, Terms, afford, is_paused, overlooked
 from gateway.ledger.book import Book
 from gateway.ledger.budgets import append, notify
+from gateway.ledger.rates import cost_of, slices_of
 from gateway.ledger.records import Hold, Link, Meter, digest
 from gateway.ledger.seats import leave_seat, take_seat
 from gateway.ledger.settlement import charge
-from gateway.money import LARGEST_COST, divide_up
 
 _OWNERSHIP_LIFETIME = 30 * 86400
 
@@ -24,28 +24,6 @@ class Funding(Struct, frozen=True):
     ahead: float  # seconds paid for from now on
     stop: str = ""  # why it must end now
     short: str = ""  # why it could not be funded in full
-
-
-def cost_of(meter: Meter, seconds: float) -> int:
-    milliseconds = max(0, round(seconds * 1000))
-    if meter.step:
-        milliseconds = divide_up(milliseconds, meter.step * 1000) * meter.step * 1000
-    return min(divide_up(milliseconds * meter.rate, 60_000), LARGEST_COST)
-
-
-def _slices(meter: Meter, start: float, end: float) -> list[tuple[float, int]]:
-    """The cost of a stretch, cut at each whole minute, where any window may end."""
-    slices = []
-    while start < end:
-        cut = min(end, (start // 60 + 1) * 60)
-        if amount := cost_of(meter, cut - meter.started) - cost_of(meter, start - meter.started):
-            slices.append((start, amount))
-        start = cut
-    return slices
-
-
-def held_ahead(meter: Meter) -> int:
-    return sum(amount for _, amount in _slices(meter, meter.used_until, meter.funded_until))
 
 
 def session_link(provider: str, ref: str) -> str:
@@ -60,7 +38,7 @@ def begin(book: Book, id: str, started: Meter, terms: Terms, ahead: float, fee: 
     if hold.state == "held":
         leave_seat(book, hold)
     charge(book, hold, "post", fee, f"{note}; the session started".lstrip("; "))
-    hold.amount = 0
+    hold.amount, hold.parts = 0, []
     run(book, hold, structs.replace(started, row=hold.meter.row if hold.meter else ""))
     fund(book, id, terms, ahead)
     return hold
@@ -101,8 +79,8 @@ def catch_up(book: Book, account: str) -> None:
 
 
 def _use(book: Book, hold: Hold, meter: Meter, until: float) -> None:
-    funded = _slices(meter, meter.used_until, min(until, meter.funded_until))
-    unfunded = _slices(meter, max(meter.used_until, meter.funded_until), until)
+    funded = slices_of(meter, meter.used_until, min(until, meter.funded_until))
+    unfunded = slices_of(meter, max(meter.used_until, meter.funded_until), until)
     for slices, was_held in ((funded, 1), (unfunded, 0)):
         for at, amount in slices:
             note = "" if was_held else "used before it was funded"
@@ -116,17 +94,17 @@ def _use(book: Book, hold: Hold, meter: Meter, until: float) -> None:
 
 def _extend(book: Book, hold: Hold, meter: Meter, terms: Terms, until: float) -> Shortfall | None:
     start = meter.funded_until
-    shortfall, _ = afford(book, hold, terms, _slices(meter, start, until), alerts=True)
+    shortfall, _ = afford(book, hold, terms, slices_of(meter, start, until), alerts=True)
     if shortfall and not overlooked(shortfall, terms):
         fits, too_far = 0, math.ceil((until - start) * 10)  # in tenths of a second
         while too_far - fits > 1:
             middle = (fits + too_far) // 2
-            if afford(book, hold, terms, _slices(meter, start, start + middle / 10))[0]:
+            if afford(book, hold, terms, slices_of(meter, start, start + middle / 10))[0]:
                 too_far = middle
             else:
                 fits = middle
         until = start + fits / 10
-    for at, amount in _slices(meter, start, until):
+    for at, amount in slices_of(meter, start, until):
         append(book, hold, "hold", held=amount, at=at)
         move(book, hold, reserved=amount)
     meter.funded_until = max(start, until)
@@ -158,11 +136,11 @@ def end(book: Book, id: str, cost: int | None = None, seconds: float | None = No
     # Lay the cost along the session's time, so that a late discovery charges the windows in which it ran.
     lasted = cost * 60 / meter.rate if meter.rate else 0
     _use(book, hold, meter, min(book.now, meter.started + lasted))
-    for at, amount in _slices(meter, meter.used_until, meter.funded_until):
+    for at, amount in slices_of(meter, meter.used_until, meter.funded_until):
         append(book, hold, "void", held=-amount, at=at, note="funded but not used")
         move(book, hold, reserved=-amount)
     excess = hold.amount - cost
-    for at, amount in reversed(_slices(meter, meter.started, meter.used_until) if excess > 0 else []):
+    for at, amount in reversed(slices_of(meter, meter.started, meter.used_until) if excess > 0 else []):
         if back := min(amount, excess):
             append(book, hold, "adjust", spent=-back, at=at, note="not billed by the provider")
             excess -= back

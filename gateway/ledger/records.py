@@ -133,6 +133,7 @@ class Hold(Record, kw_only=True):
     operation: str
     unit: str
     amount: int
+    parts: list[tuple[float, int]] = []  # the amount by when it falls due, if not all at once
     usd_rate: int = 0
     state: Literal["held", "uncertain", "job", "live", "permit"] = "held"
     at: float = 0
@@ -304,6 +305,15 @@ class Outline(Record, kw_only=True):
     teams: list[str] = []
     limits: list[Limit] = []
     timezone: str = "UTC"
+
+
+class Serving(Record, kw_only=True):
+    """Which replica published the outline."""
+
+    table = "serving"
+
+    replica: str = ""
+    fault: str | None = None  # why the last edit of its policy was rejected
 
 
 class Refused(Struct, omit_defaults=True):

@@ -53,16 +53,19 @@ def hold_late(book: Book, draft: Hold) -> None:
 
 
 def charge(book: Book, hold: Hold, kind: str, cost: int, note: str, calls: int = 0) -> None:
-    """Make `cost` the hold's whole charge, in the window of its admission."""
-    if hold.state == "held":
-        append(book, hold, kind, held=-hold.amount, spent=cost, calls=calls, note=note)
+    """Make `cost` the hold's whole charge, in the windows that it was held in."""
+    was_held, parts, left = hold.state == "held", hold.parts or [(hold.at, hold.amount)], cost
+    for number, (at, amount) in enumerate(parts, 1):
+        share = left if number == len(parts) else min(left, amount)
+        held, spent = (-amount, share) if was_held else (0, share - amount)
+        append(book, hold, kind, held=held, spent=spent, calls=calls, at=at, note=note)
+        left, calls, note = left - share, 0, ""
+    if was_held:
         move(book, hold, pending=-hold.amount, charged=cost)
+    elif cost < hold.amount:
+        give_back(book, hold, hold.amount - cost)
     else:
-        append(book, hold, kind, spent=cost - hold.amount, calls=calls, note=note)
-        if cost < hold.amount:
-            give_back(book, hold, hold.amount - cost)
-        else:
-            move(book, hold, charged=cost - hold.amount)
+        move(book, hold, charged=cost - hold.amount)
     hold.amount = cost
 
 

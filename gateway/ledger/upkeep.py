@@ -7,7 +7,7 @@ from msgspec import structs
 
 from gateway.ledger.book import Book, transaction
 from gateway.ledger.budgets import recount, scope_ids
-from gateway.ledger.meters import held_ahead
+from gateway.ledger.rates import held_ahead
 from gateway.ledger.records import Account, Hold, Scope, TotalUsage, Usage
 from gateway.ledger.store import Store, StoreError
 from gateway.money import ONE, format_amount

@@ -93,6 +93,8 @@ def _syntax_fault(path: Path, text: str, error: yaml.MarkedYAMLError) -> str:
         cause = "remove this Markdown fence"
     elif re.search(r"""[\[{][^"']*\$\{""", line):
         cause = 'inside [ ] or { }, put quotes around a variable: "${NAME}"'
+    elif "flow" in cause and re.search(r"/\{\w+\}", line):
+        cause = 'inside [ ] or { }, put quotes around a route with a placeholder: "GET /v1/things/{id}"'
     elif "alias" in cause:
         cause = 'put quotes around a pattern that starts with *, as in "*.generate"'
     return f"{path}:{number + 1}: {cause}"

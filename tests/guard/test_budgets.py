@@ -5,6 +5,7 @@ import pytest
 
 from gateway import create_app, load_policy
 from gateway.console import actions
+from gateway.console.overview import overview
 from gateway.money import parse_quantity
 from tests.guard.shorthand import daily, policy, statuses
 from tests.support.clock import at
@@ -159,6 +160,25 @@ async def test_a_paused_team_spends_nothing_but_may_still_read(rig, box):
     assert (await gateway.generate("key-b")).status_code == 200
     await gateway.run(actions.set_paused, "test", "a", False)
     assert (await gateway.generate("key-a")).status_code == 200
+
+
+async def test_a_passing_gateway_with_another_policy_does_not_hide_this_ones_teams(rig, box):
+    gateway = await rig.gateway(policy(daily(1000)))
+    gateway.guard.context.rules.policy._origin.stamps.clear()  # the rig has one policy file
+    await gateway.generate("key-a")
+    other = await rig.gateway("providers: {bithuman: {base_url: $bithuman}}")
+    await gateway.run(actions.set_paused, "test", "a", True)
+    await other.stop()
+    await rig.clock.advance(1)
+    assert [(team["name"], team["paused"]) for team in rig.look(overview)["teams"]] == [("a", True), ("b", False)]
+
+
+async def test_a_rejected_edit_shows_in_the_ledger_for_status(rig, box):
+    gateway = await rig.gateway(policy())
+    rig.write_policy(policy("budjets: []"))
+    await until(lambda: gateway.guard.reloader.fault)
+    await rig.clock.advance(1)
+    assert "did you mean `budgets`" in rig.look(overview)["policy_fault"]
 
 
 async def test_a_grant_lasts_for_one_window(rig, box):

@@ -116,6 +116,16 @@ async def test_a_session_runs_on_into_a_window_that_has_room(rig, dear):
     assert dear.billed == 90
 
 
+async def test_a_start_holds_its_first_stretch_in_each_window_that_it_touches(rig, box):
+    gateway = await rig.gateway(policy(daily(6)))
+    await rig.clock.jump_to(at("2026-12-21T23:59:30Z"))
+    box.fail(path=START_SESSION, status=504)
+    await start_cloud(gateway)
+    assert await gateway.figures("key-a") == (4, 0, 2)
+    await rig.clock.advance(30)
+    assert await gateway.figures("key-a") == (4, 0, 2)
+
+
 async def test_a_session_keeps_the_rate_that_it_was_admitted_at(rig, dear):
     gateway = await rig.gateway(policy(daily(1000), FAST))
     await start_cloud(gateway)

@@ -94,7 +94,7 @@ def test_quote_and_prices_ask_the_provider(run, commands):
 
     assert quote("agent.generate", "model=essence-2") == (
         0,
-        "agent.generate costs 600 credits and would pass, leaving 100.",
+        "agent.generate (essence-2) costs 600 credits and would pass, leaving 100.",
     )
     status, line = quote("POST /v1/agent/generate", "--body", '{"model": "essence-2"}', "--team", "a")
     assert (status, line.partition(":")[0]) == (3, "It would get 402 (team_budget)")

@@ -62,7 +62,9 @@ class Promise:
     def check_admission(self, attempt):
         for (team, per), limit in self.limits.items():
             if team == attempt.team:
-                assert self._billed(team, per, attempt.at) + attempt.cost <= limit + ROUNDING, "admitted past a budget"
+                left = WINDOWS[per] - attempt.at % WINDOWS[per]
+                due = min(attempt.cost, A_SECOND * left) if attempt.is_session else attempt.cost
+                assert self._billed(team, per, attempt.at) + due <= limit + ROUNDING, "admitted past a budget"
 
     def check_refusal(self, team, cost, reason, began, now):
         if reason == "team_budget":
