@@ -206,6 +206,11 @@ class World:
         if self._upset(1.1):
             await self._kill(self.guards.pop(self.random.randrange(2)))
             self.guards.append(await self._start())
+            # A hold that was written but never forwarded looks like any other after a crash.
+            for hold in await self.guards[-1].context.ledger.read(lambda book: book.scan(Hold)):
+                if hold.state == "uncertain" and hold.id not in self.promise.attempts:
+                    unsent = Attempt(hold.payer.team, hold.amount / 10**9, hold.at, is_session=bool(hold.meter))
+                    unsent.over_at, self.promise.attempts[hold.id] = self.upset_until, unsent
 
     async def outage(self):
         if self._upset((seconds := self.random.uniform(0.1, 3)) + 1.1):
