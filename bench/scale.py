@@ -100,6 +100,7 @@ def fill(stage: Stage, store: str) -> None:
                     hold.usd_rate = ONE // 100
                     admit(book, hold, rules.terms("bithuman", payer.team, ()), 60)
                     settle(book, hold.id, Outcome("post"))
+        opened.query("DELETE FROM creditgate_records WHERE expires < ?", now)  # as a running gateway would have
 
 
 def timed(action: Callable[[], object]) -> str:

@@ -39,7 +39,7 @@ _WRITE = f"""
 
 
 class PostgresStore(Store):
-    dialect: ClassVar = {"key": 'TEXT COLLATE "C"', "serial": "BIGSERIAL PRIMARY KEY", "packed": ""}
+    dialect: ClassVar = {"key": 'TEXT COLLATE "C"', "serial": "BIGSERIAL PRIMARY KEY"}
 
     def __init__(self, url: str, *, must_exist: bool = False) -> None:
         self._url, self._settings = url, _CONNECTION_DEFAULTS | _parse(url)

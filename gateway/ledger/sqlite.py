@@ -15,11 +15,13 @@ from gateway.ledger.records import Entry, Replica
 from gateway.ledger.store import ENTRY_COLUMNS, Row, Store, StoreError, no_ledger
 
 _ROWS_A_STATEMENT = 64
+_OR_UPDATE = "ON CONFLICT (key) DO UPDATE SET expires = excluded.expires, data = excluded.data"
 _LOCK_PATIENCE = 5.0
 
 
 class SqliteStore(Store):
-    dialect: ClassVar = {"key": "TEXT", "serial": "INTEGER PRIMARY KEY", "packed": " WITHOUT ROWID"}
+    # No table is WITHOUT ROWID: there, a search reads the whole of any large record that it passes.
+    dialect: ClassVar = {"key": "TEXT", "serial": "INTEGER PRIMARY KEY"}
 
     def __init__(self, path: Path, *, must_exist: bool = False) -> None:
         self.path = path
@@ -53,7 +55,7 @@ class SqliteStore(Store):
         return time.time()
 
     def write(self, rows: Sequence[Row], deleted: Sequence[str], entries: Sequence[Entry]) -> None:
-        self._insert("REPLACE INTO creditgate_records", rows)
+        self._insert("INSERT INTO creditgate_records", rows, _OR_UPDATE)
         self._insert(f"INSERT INTO creditgate_entries ({ENTRY_COLUMNS})", [astuple(entry) for entry in entries])
         self._with_keys("DELETE FROM creditgate_records", deleted)
 
@@ -76,12 +78,12 @@ class SqliteStore(Store):
             # SQLite's own waits grow to 100 ms, in which a busy worker takes the lock again and again.
             time.sleep(0.001)
 
-    def _insert(self, statement: str, rows: Sequence[tuple[Any, ...]]) -> None:
+    def _insert(self, statement: str, rows: Sequence[tuple[Any, ...]], ending: str = "") -> None:
         # Not executemany, which hands the interpreter lock over for every row.
         for start in range(0, len(rows), _ROWS_A_STATEMENT):
             some = rows[start : start + _ROWS_A_STATEMENT]
             values = ",".join([f"({_marks(len(some[0]))})"] * len(some))
-            self.query(f"{statement} VALUES {values}", *chain.from_iterable(some))
+            self.query(f"{statement} VALUES {values} {ending}", *chain.from_iterable(some))
 
     def _with_keys(self, statement: str, keys: Sequence[str]) -> list[Any]:
         found = []

@@ -15,7 +15,7 @@ ENTRY_COLUMNS = ", ".join(f'"{name}"' for name in Entry.__struct_fields__)
 # One list of statements a schema version. To change the schema, append a list; never edit a released one.
 MIGRATIONS = [
     [
-        "CREATE TABLE creditgate_records (key {key} PRIMARY KEY, expires DOUBLE PRECISION, data TEXT NOT NULL){packed}",
+        "CREATE TABLE creditgate_records (key {key} PRIMARY KEY, expires DOUBLE PRECISION, data TEXT NOT NULL)",
         "CREATE INDEX creditgate_records_expires ON creditgate_records (expires) WHERE expires IS NOT NULL",
         """CREATE TABLE creditgate_entries (
             number {serial}, hold {key} NOT NULL, kind TEXT NOT NULL, at DOUBLE PRECISION NOT NULL,
@@ -89,7 +89,7 @@ class Store(ABC):
         return self.query("SELECT key, data FROM creditgate_records WHERE key >= ? AND key < ?", start, end)
 
     def prune(self, now: float) -> None:
-        expired = "SELECT key FROM creditgate_records WHERE expires < ? LIMIT 5000"
+        expired = "SELECT key FROM creditgate_records WHERE expires < ? LIMIT 2000"
         self.query(f"DELETE FROM creditgate_records WHERE key IN ({expired})", now)
 
     def entries(self, since: float | None = None, **equal: str) -> Iterator[Entry]:
