@@ -87,6 +87,7 @@ async def test_a_quote_decides_as_the_call_would_and_spends_nothing(rig):
         "operation": "agent.generate",
         "cost": 500,
         "unit": "credits",
+        "priced_as": "essence-2",
         "allowed": True,
         "remaining": 100,
     }
