@@ -77,6 +77,12 @@ class Connection(HttpToolsProtocol):
         self._head = 0
         super().on_body(body)
 
+    def on_response_complete(self) -> None:
+        if self.pipeline or self.transport.is_closing():
+            super().on_response_complete()
+        else:
+            self.flow.resume_reading()  # and set no timer: `look` closes an idle connection
+
     def _unsupported_upgrade_warning(self) -> None:
         """Java offers h2c with every call. The parser stops at the offer, so a second one reads the body."""
         offer = sys.exception()

@@ -9,7 +9,7 @@ from typing import Any
 import uvicorn
 from starlette.types import ASGIApp
 
-from gateway.cli.connection import STALL_SECONDS, Connection
+from gateway.cli.connection import Connection
 from gateway.cli.shared import CommandError
 
 _BACKLOG = 4096
@@ -41,7 +41,6 @@ class Server(uvicorn.Server):
             proxy_headers=False,
             ws_per_message_deflate=False,
             backlog=_BACKLOG,
-            timeout_keep_alive=STALL_SECONDS - 5,
             timeout_graceful_shutdown=int(drain),
             **options,
         )

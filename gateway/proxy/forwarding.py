@@ -11,12 +11,14 @@ from starlette.types import Receive, Scope, Send
 from gateway.clock import Clock
 from gateway.guard.call import Answer, Call
 from gateway.providers.exchange import Headers
-from gateway.proxy.client import NEVER_SENT, Client, failure, unread
 from gateway.proxy.headers import end_to_end
 from gateway.proxy.masking import Echoed
 from gateway.proxy.passage import Passage
 from gateway.proxy.relay import relay
 from gateway.proxy.retries import RETRIED_STATUSES, may_resend, wait_before_retry
+from gateway.proxy.upstream.calls import Client, Response
+from gateway.proxy.upstream.handshakes import SocketClient
+from gateway.proxy.upstream.reaching import NEVER_SENT, failure
 
 T = TypeVar("T")
 
@@ -29,6 +31,7 @@ class Forwarder:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._client = Client()
+        self._sockets = SocketClient()
 
     def __call__(self, scope: Scope, receive: Receive, send: Send) -> Awaitable[None]:
         if scope["type"] == "http":
@@ -41,13 +44,14 @@ class Forwarder:
         while (await receive())["type"] == "lifespan.startup":
             await send({"type": "lifespan.startup.complete"})
         await self._client.close()
+        await self._sockets.close()
         await send({"type": "lifespan.shutdown.complete"})
 
     async def _forward(self, passage: Passage, headers: Headers) -> None:
         call = passage.call
         response = await self._with_retries(call, lambda: self._client.request(call, headers, passage.body))
         try:
-            status, returned = response.status, end_to_end(list(response.raw_headers))
+            status, returned = response.status, end_to_end(response.raw_headers)
             if not 200 <= status < 600:
                 call.doubtful = True
                 raise failure(call.place.site.name, None)
@@ -59,7 +63,7 @@ class Forwarder:
             else:
                 await self._stream(passage, response)
         finally:
-            response.release()  # which closes the connection unless the reply was read to its end
+            response.close()
 
     async def _with_retries(self, call: Call, attempt: Callable[[], Awaitable[T]]) -> T:
         clock, site = self._clock, call.place.site
@@ -68,14 +72,13 @@ class Forwarder:
             call.attempts += 1
             wait: float | None = None
             try:
-                async with asyncio.timeout(site.settings.timeout):
-                    result = await attempt()
-                if not isinstance(result, aiohttp.ClientResponse) or result.status not in RETRIED_STATUSES:
+                result = await attempt()
+                if not isinstance(result, Response) or result.status not in RETRIED_STATUSES:
                     return result
                 wait = wait_before_retry(call, first_sent, clock.now(), result.headers.get("Retry-After", ""))
                 if wait is None:
                     return result
-                result.release()
+                result.close()
             except Answer as answer:
                 if answer.reply.status in RETRIED_STATUSES:
                     wait = wait_before_retry(call, first_sent, clock.now(), answer.reply.header(b"retry-after"))
@@ -95,14 +98,14 @@ class Forwarder:
                 call.waited = clock.now() - first_sent
             await clock.sleep(wait)
 
-    async def _stream(self, passage: Passage, response: aiohttp.ClientResponse) -> None:
+    async def _stream(self, passage: Passage, response: Response) -> None:
         """Returning before the last chunk makes the server break the connection, as the provider's was."""
         content, call = response.content, passage.call
         began = self._clock.now()
         watch = asyncio.create_task(passage.abandoned())
         watch.add_done_callback(lambda done: None if done.cancelled() else response.close())
         try:
-            if (response.content_length or _SMALL_REPLY) < _SMALL_REPLY:
+            if 0 < int(response.headers.get("Content-Length", 0)) < _SMALL_REPLY:
                 # A small body is a moment behind its headers, and may tell the cost that goes in ours.
                 with suppress(TimeoutError):
                     await asyncio.wait_for(content.wait_eof(), _SMALL_REPLY_WAIT)
@@ -118,7 +121,7 @@ class Forwarder:
             if not watch.done():
                 call.reason = failure(call.place.site.name, error).reason
                 with suppress(Echoed, RuntimeError):
-                    await passage.write(unread(content), more=True)
+                    await passage.write(response.unread(), more=True)
         finally:
             watch.cancel()
             call.waited += self._clock.now() - began
@@ -126,7 +129,7 @@ class Forwarder:
     async def _relay(self, call: Call, scope: Scope, receive: Receive, send: Send) -> None:
         await receive()
         upstream = await self._with_retries(
-            call, lambda: self._client.open_socket(call, scope["headers"], scope.get("subprotocols", ()))
+            call, lambda: self._sockets.open(call, scope["headers"], scope.get("subprotocols", ()))
         )
         try:
             await relay(upstream, receive, send)

@@ -1,5 +1,7 @@
 """Which headers cross the gateway, and in what form."""
 
+from collections.abc import Iterable
+
 from gateway.guard.call import Call
 from gateway.ledger.records import digest
 from gateway.providers.exchange import Headers
@@ -15,7 +17,7 @@ _READABLE_ENCODINGS = (b"gzip", b"deflate", b"identity")
 _PRICED_BY = (b"content-type", b"content-encoding", b"idempotency-key")
 
 
-def end_to_end(headers: Headers, keep: tuple[bytes, ...] = ()) -> Headers:
+def end_to_end(headers: Iterable[tuple[bytes, bytes]], keep: Iterable[bytes] = ()) -> Headers:
     """Without the headers that belong to one connection."""
     passed, named = [], b""
     for header in headers:

@@ -6,7 +6,7 @@ from decimal import Decimal
 import httpx
 import pytest
 
-from tests.proxy.wire import AUTH, CHUNKED, CLOSE, HANG, chunk, connection, ended, head, read, reply, request
+from tests.proxy.wire import AUTH, CHUNKED, CLOSE, HANG, chunk, connection, ended, exchange, head, read, reply, request
 from tests.support.rig import reason, until
 
 pytestmark = pytest.mark.anyio
@@ -127,3 +127,22 @@ async def test_hundreds_of_aborted_replies_leak_no_connection(start, wire, books
     assert await books(gateway) == (200 * cost, [])
     wire.answer(reply())
     assert (await gateway.client.post("/paid")).status_code == 200
+
+
+async def test_an_answer_that_comes_before_the_upload_ends_passes_and_its_connection_is_not_reused(rig, start, books):
+    heads, writers = [], []
+
+    async def refuse_unread(reader, writer):
+        writers.append(writer)
+        heads.append(await read(reader, body=False))
+        writer.write(reply(413, b"too big"))
+
+    async with await asyncio.start_server(refuse_unread, "127.0.0.1", 0) as provider:
+        rig.urls["wire"] = f"http://127.0.0.1:{provider.sockets[0].getsockname()[1]}"
+        gateway = await start()
+        for _ in range(2):
+            got = await exchange(gateway.url, request(b"POST /paid", AUTH, body=b"x" * 30_000_000))
+            assert (got.status, got.body) == (413, b"too big")
+        assert (len(heads), await books(gateway)) == (2, (0, []))
+        for writer in writers:
+            writer.transport.abort()

@@ -9,7 +9,8 @@ from types import SimpleNamespace
 import pytest
 
 from gateway import CostGuardMiddleware, create_app
-from gateway.cli.server import STALL_SECONDS, Server, listen, url_of
+from gateway.cli.connection import STALL_SECONDS
+from gateway.cli.server import Server, listen, url_of
 from gateway.console.metrics import Metrics
 from gateway.guard import journal
 from gateway.proxy import body, dispatch
@@ -202,3 +203,14 @@ async def test_made_up_keys_and_paths_leave_memory_and_metric_labels_bounded(rig
     assert "made-up" not in series
     counts = [float(line.split()[-1]) for line in series.splitlines() if line.startswith("creditgate_decisions_total")]
     assert (len(counts), sum(counts)) == (3, calls)
+
+
+async def test_an_idle_connection_is_kept_for_a_while_and_then_closed(start):
+    gateway = await start()
+    async with connection(gateway.url) as (reader, writer):
+        for _ in range(2):
+            writer.write(request(b"GET /free", AUTH))
+            assert (await read(reader)).status == 200
+            assert look(gateway, STALL_SECONDS - 2)
+        assert not look(gateway, 3)
+        assert await reader.read() == b""

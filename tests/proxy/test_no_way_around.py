@@ -1,6 +1,7 @@
 import pytest
 
-from tests.proxy.wire import AUTH, CHUNKED, KEY, OTHER_KEY, chunk, connection, exchange, read, request
+from gateway import create_app
+from tests.proxy.wire import AUTH, CHUNKED, KEY, OTHER_KEY, chunk, connection, exchange, policy, read, request
 from tests.support.rig import SECRET, reason
 
 pytestmark = pytest.mark.anyio
@@ -78,3 +79,26 @@ async def test_a_trailer_cannot_change_how_a_priced_body_is_read(start, wire):
         writer.write(chunk(b"{}") + b"0\r\ncontent-type: application/x-www-form-urlencoded\r\n\r\n")
         assert (await read(reader)).status == 200
     assert wire.requests[0].all(b"content-type") == []
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        {"query_string": b"a HTTP/1.1"},
+        {"query_string": b"a\r\n\r\nPOST"},
+        {"headers": [(b"x-note", b"a\r\n\r\nPOST /paid HTTP/1.1")]},
+        {"headers": [(b"x-note", b"a\nb")]},
+        {"headers": [(b"x\rnote", b"a")]},
+    ],
+)
+async def test_a_line_break_that_a_lax_server_lets_in_is_not_sent_on(rig, wire, slip):
+    rig.write_policy(policy())
+    app = create_app(rig.policy_file, store=rig.store, clock=rig.clock)
+
+    async def lax(scope, receive, send):
+        if scope["type"] == "http":
+            scope = scope | slip | {"headers": scope["headers"] + slip.get("headers", [])}
+        await app(scope, receive, send)
+
+    got = await exchange(await rig.serve(lax), request(b"GET /free", AUTH))
+    assert (got.status, got.all(b"x-creditgate-reason"), wire.requests) == (400, [b"bad_request"], [])

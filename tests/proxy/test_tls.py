@@ -9,9 +9,9 @@ import trustme
 from websockets.asyncio.client import connect
 
 from gateway.providers.api import tls_context
-from gateway.proxy import client
+from gateway.proxy.upstream import reaching
 from gateway.sandbox import create_sandbox
-from tests.proxy.wire import head, read
+from tests.proxy.wire import AUTH, Wire, exchange, head, read, request
 from tests.support.rig import GENERATE, SECRET, reason
 
 pytestmark = pytest.mark.anyio
@@ -32,10 +32,10 @@ def provider(rig, tmp_path):
 
     # Both remember the environment.
     tls_context.cache_clear()
-    client._options.cache_clear()
+    reaching.options.cache_clear()
     yield provider
     tls_context.cache_clear()
-    client._options.cache_clear()
+    reaching.options.cache_clear()
 
 
 class Tunnel:
@@ -125,3 +125,18 @@ async def test_no_proxy_is_honoured(rig, tunnel, monkeypatch):
     gateway = await rig.gateway(TRUSTING)
     await gateway.generate()
     assert (tunnel.box.count("POST", GENERATE), tunnel.asked) == (1, [])
+
+
+async def test_a_proxy_for_plain_http_is_asked_for_the_whole_address(rig, start, wire, monkeypatch):
+    proxy = Wire()
+    monkeypatch.setenv("HTTP_PROXY", (await proxy.start()).replace("//", "//me:p%40ss@"))
+    reaching.options.cache_clear()
+    gateway = await start()
+    for _ in range(2):
+        assert (await exchange(gateway.url, request(b"GET /free?x=1", AUTH))).status == 200
+    await proxy.stop()
+    reaching.options.cache_clear()
+    assert (len(proxy.requests), wire.requests) == (2, [])
+    for asked in proxy.requests:
+        assert asked.line == b"GET http://127.0.0.1:%d/free?x=1 HTTP/1.1" % wire.port
+        assert asked.all(b"proxy-authorization") == [b"Basic " + base64.b64encode(b"me:p@ss")]

@@ -148,3 +148,27 @@ async def test_no_request_chooses_the_upstream(start, wire):
     await other.stop()
     assert other.requests == []
     assert [sent.all(b"host") for sent in wire.requests] == [[b"127.0.0.1:%d" % wire.port]] * 5
+
+
+@pytest.mark.parametrize(
+    ("method", "length"), [(b"GET", []), (b"HEAD", []), (b"POST", [b"0"]), (b"PUT", [b"0"]), (b"DELETE", [b"0"])]
+)
+async def test_an_empty_body_is_declared_only_where_servers_expect_one(start, wire, method, length):
+    gateway = await start()
+    wire.answer(reply(200, b""))
+    await exchange(gateway.url, request(method + b" /free", AUTH))
+    assert wire.requests[0].all(b"content-length") == length
+
+
+async def test_a_base_urls_own_path_goes_in_front(rig, start, wire):
+    rig.urls["wire"] += "/base/a%2Fb/"
+    await exchange((await start()).url, request(b"GET /free?x=1", AUTH))
+    assert wire.requests[0].line == b"GET /base/a%2Fb/free?x=1 HTTP/1.1"
+    assert wire.requests[0].all(b"host") == [b"127.0.0.1:%d" % wire.port]
+
+
+async def test_calls_share_a_connection_to_the_provider(start, wire):
+    gateway = await start()
+    for size in (0, 10, 200_000, 10):
+        assert (await exchange(gateway.url, request(b"POST /paid", AUTH, body=b"x" * size))).status == 200
+    assert len(wire.open) == 1
