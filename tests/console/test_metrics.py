@@ -1,4 +1,6 @@
 import re
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import httpx
@@ -84,6 +86,14 @@ async def test_teams_past_the_bound_are_summed(office, rig, monkeypatch):
     assert (total(samples(reply), "spend", team="(other)"), "support" in reply.text) == (250, False)
 
 
+def freeze(worker, ledger):
+    """Between its writes: frozen in one, it would keep the ledger from the other worker."""
+    with closing(sqlite3.connect(ledger, timeout=30, isolation_level=None)) as lock:
+        lock.execute("BEGIN IMMEDIATE")
+        worker.suspend()
+        wait_for(lambda: all(psutil.Process(t.id).status() == psutil.STATUS_STOPPED for t in worker.threads()))
+
+
 def test_any_worker_reports_the_calls_of_all(commands):
     gateway = commands.serve("--upstream", commands.sandbox().url, "--workers", 2)
     children = psutil.Process(gateway.popen.pid).children()
@@ -96,7 +106,7 @@ def test_any_worker_reports_the_calls_of_all(commands):
         return total(found, "decisions_total", decision="forwarded"), total(found, "spend")
 
     for calls, worker in enumerate(workers, 1):
-        worker.suspend()  # so that the other one answers
+        freeze(worker, commands.folder / "ledger.db")  # so that the other one answers
         try:
             httpx.post(gateway.url + GENERATE, json={}, headers={"api-secret": SECRET}, timeout=30, verify=False)
             wait_for(lambda: scrape() == (calls, 250 * calls))  # noqa: B023
