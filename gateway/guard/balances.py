@@ -44,6 +44,7 @@ class Balances:
         self._views: LRUCache[str, View] = LRUCache(10_000)
         self._by_secret: LRUCache[tuple[str, str | None, str], View] = LRUCache(10_000)
         self._rejected: TTLCache[tuple[str, str], Answer] = TTLCache(2_000, REJECTION_LIFETIME, timer=self._now)
+        self._any_rejected = False  # spares most gateways a slow look-up on every call
 
     async def view(self, site: Site, secret: str) -> View:
         """The account behind a secret, with a reading that is fresh if one can be had."""
@@ -81,7 +82,7 @@ class Balances:
             view.dropped = True
 
     def rejection(self, site: Site, secret: str) -> Answer | None:
-        return self._rejected.get((site.name, secret))
+        return self._rejected.get((site.name, secret)) if self._any_rejected else None
 
     def _raise_if_rejected(self, site: Site, secret: str) -> None:
         if rejected := self.rejection(site, secret):
@@ -166,6 +167,7 @@ class Balances:
             headers = [(b"content-type", response.headers.get("content-type", "text/plain").encode())]
             reply = Reply(response.status_code, headers)
             self._rejected[site.name, secret] = Answer("bad_key", reply, response.content[:4096])
+            self._any_rejected = True
             if secret == site.secret:
                 log.error("the provider rejects the policy's secret", provider=site.name)
             return

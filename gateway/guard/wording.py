@@ -7,16 +7,25 @@ from typing import Any
 from gateway.clock import timestamp
 from gateway.ledger.admission import Shortfall, Terms
 from gateway.ledger.budgets import Standing
-from gateway.ledger.records import Hold, Limit
+from gateway.ledger.records import Hold, Limit, Payer
 from gateway.money import as_number, format_amount
 from gateway.refusal import Refusal
 
 
 def refusal_for(short: Shortfall, hold: Hold, terms: Terms, now: float) -> Refusal:
-    team, operation = f"team {hold.payer.team}", hold.operation
+    verb = "needs" if hold.meter or hold.permit else "costs"
+    reason, message, details = _words(short, hold.payer, hold.operation, verb, terms.keep)
+    if reason != "call_limit":
+        return Refusal(reason, message, **details)
+    wait = math.ceil(short.resets_at - now) if short.resets_at else 86400
+    return Refusal(reason, message, retry_after=wait, **details)
+
+
+@lru_cache(maxsize=256)
+def _words(short: Shortfall, payer: Payer, operation: str, verb: str, keep: int) -> tuple[str, str, dict[str, Any]]:
+    team = f"team {payer.team}"
     details: dict[str, Any] = {"required": as_number(short.required), "available": as_number(short.available)}
     available = format_amount(short.available)
-    verb = "needs" if hold.meter or hold.permit else "costs"
     costs = f"{operation} {verb} {format_amount(short.required)} {short.unit}"
     if short.limit:
         whose = f"{short.limit.scope} {short.limit.name}"
@@ -26,27 +35,25 @@ def refusal_for(short: Shortfall, hold: Hold, terms: Terms, now: float) -> Refus
             else f" of {describe_limit(short.limit, short.unit)}"
         )
         details["resets_at"] = timestamp(short.resets_at) if short.resets_at else None
-        if short.reason != "call_limit":
-            return Refusal(short.reason, f"{costs}; {whose} has {available} left{until}.", **details)
-        wait = math.ceil(short.resets_at - now) if short.resets_at else 86400
-        message = f"{operation} is over a call limit; {whose} has 0 calls left{until}."
-        return Refusal("call_limit", message, retry_after=wait, **details)
+        if short.reason == "call_limit":
+            return short.reason, f"{operation} is over a call limit; {whose} has 0 calls left{until}.", details
+        return short.reason, f"{costs}; {whose} has {available} left{until}.", details
     match short.reason:
         case "account_balance":
-            kept = f" above the {format_amount(terms.keep)} that it keeps" if terms.keep else ""
-            message = f"{costs}; the {hold.payer.provider} account has {available} left{kept}."
+            kept = f" above the {format_amount(keep)} that it keeps" if keep else ""
+            message = f"{costs}; the {payer.provider} account has {available} left{kept}."
         case "max_cost":
             message = f"{costs}; {team} may spend at most {available} on one call."
         case "paused":
             message = f"{operation} is refused because {team} is paused."
         case "max_sessions":
-            whose = team if short.whose == "team" else f"the {hold.payer.provider} {short.whose}"
-            return Refusal("max_sessions", f"No session can start: {whose} may have {available} at once.", **details)
+            whose = team if short.whose == "team" else f"the {payer.provider} {short.whose}"
+            message = f"No session can start: {whose} may have {available} at once."
         case "stopped":
-            return Refusal("denied", "An operator has stopped this session.")
+            return "denied", "An operator has stopped this session.", {}
         case _:
-            return Refusal("denied", f"This session has reached the max_session_length of {team}.")
-    return Refusal(short.reason, message, **details)
+            return "denied", f"This session has reached the max_session_length of {team}.", {}
+    return short.reason, message, details
 
 
 def _minute(at: int) -> str:

@@ -29,7 +29,7 @@ class Terms(Struct, frozen=True):
     shadow: bool = False
 
 
-class Shortfall(Struct, gc=False):
+class Shortfall(Struct, frozen=True, gc=False):
     reason: str
     required: int = 0
     available: int = 0

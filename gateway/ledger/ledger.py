@@ -19,6 +19,7 @@ T = TypeVar("T")
 PATIENCE = 1.5
 _LINGER = 0.002
 _BATCH = 256
+_MOST_TURNS = 4
 _QUEUE = 10_000
 _BACKLOG = 50_000
 
@@ -103,6 +104,7 @@ class Ledger:
     async def _drain(self) -> None:
         loop = asyncio.get_running_loop()
         while self._queue or (self._backlog and self.available):
+            await self._let_gather()
             waiting_since = self._queue[0].queued_at if self._queue else loop.time()
             self._shared = {}
             batch = _take(self._backlog)
@@ -125,6 +127,15 @@ class Ledger:
             alarm.cancel()
             self._stalled = False
         self._draining = None
+
+    async def _let_gather(self) -> None:
+        """A commit costs as much as several calls, so wait for as long as each turn of the loop brings more."""
+        for _ in range(_MOST_TURNS):
+            if not 2 < (waiting := len(self._queue)) < _BATCH:
+                return
+            await asyncio.sleep(0)
+            if len(self._queue) == waiting:
+                return
 
     def _apply(self, batch: list[_Task]) -> list[Any]:
         try:

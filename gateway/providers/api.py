@@ -12,11 +12,13 @@ from urllib.parse import quote
 
 import certifi
 import httpx
+import msgspec
 
 _TIMEOUT = 5.0
 _NO_COOKIES = DefaultCookiePolicy(allowed_domains=[])
 
-_parse_json = json.JSONDecoder(parse_float=Decimal, parse_constant=Decimal).decode
+_parse_strictly = msgspec.json.Decoder(float_hook=Decimal).decode
+_parse_leniently = json.JSONDecoder(parse_float=Decimal, parse_constant=Decimal).decode
 
 
 class ApiError(Exception):
@@ -87,7 +89,10 @@ class Api:
 def parse_json(data: bytes) -> Any:
     """With exact numbers. None if it is not JSON."""
     try:
-        return _parse_json(data.decode("utf-8-sig", "replace"))
+        try:
+            return _parse_strictly(data)
+        except ValueError:  # perhaps only a byte-order mark, a NaN or broken text
+            return _parse_leniently(data.decode("utf-8-sig", "replace"))
     except (ValueError, ArithmeticError, RecursionError):
         return None
 

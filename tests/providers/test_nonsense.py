@@ -31,6 +31,14 @@ def test_in_any_token_count_spoils_them_all():
         assert tokens_used(Reply(200, [], **parse_json(usage(name, value).encode())), writes=True) is None
 
 
+@pytest.mark.parametrize(
+    ("before", "beside"), [(b"", b"1"), (b"\xef\xbb\xbf", b"1"), (b"", b"NaN"), (b"", b'"\xff"'), (b"", b'"\\ud800"')]
+)
+def test_numbers_are_read_exactly_whatever_stands_beside_them(before, beside):
+    document = parse_json(before + b'{"other": %s, "cost": 0.1000000000000000000001, "n": %d}' % (beside, 10**30 + 1))
+    assert (document["cost"], document["n"]) == (Decimal("0.1000000000000000000001"), 10**30 + 1)
+
+
 async def opened(rig, provider, reply):
     if provider == "generic":
         await rig.serve(reply, provider)
