@@ -7,7 +7,8 @@ import psycopg
 import pytest
 
 from gateway.ledger import ledger as ledger_module
-from gateway.ledger.book import Book
+from gateway.ledger import postgres
+from gateway.ledger.book import Book, transaction
 from gateway.ledger.ledger import Ledger
 from gateway.ledger.opening import open_store
 from gateway.ledger.records import Revision
@@ -135,6 +136,22 @@ async def test_a_connection_that_broke_while_idle_costs_no_call(rig, relay, prov
     relay.mend()
     assert (await gateway.generate("k")).status_code == 200
     assert await gateway.figures("k") == (250, 0, 750)
+
+
+@pytest.mark.parametrize("store", ["postgresql"], indirect=True)
+async def test_a_replica_that_freezes_with_the_lock_loses_it_and_writes_nothing(store, monkeypatch):
+    with closing(open_store(store)) as frozen, closing(open_store(store)) as other:
+        with monkeypatch.context() as patch:
+            patch.setattr(postgres, "_BEGIN_WRITE", postgres._BEGIN_WRITE.replace("'5s'", "'50ms'"))
+            book = Book(frozen, frozen.begin(write=True))
+        other.query("SET lock_timeout = '20s'")
+        with transaction(other, write=True) as others:
+            count(others)
+        book.put(Revision(id="count", number=99))
+        with pytest.raises(StoreError):
+            book.commit()
+        with transaction(other, write=True) as others:
+            assert count(others) == 2
 
 
 @pytest.fixture
