@@ -129,7 +129,8 @@ async def test_hundreds_of_aborted_replies_leak_no_connection(start, wire, books
     assert (await gateway.client.post("/paid")).status_code == 200
 
 
-async def test_an_answer_that_comes_before_the_upload_ends_passes_and_its_connection_is_not_reused(rig, start, books):
+@pytest.mark.parametrize("size", [100_000, 300_000, 30_000_000])
+async def test_a_refusal_of_an_unread_upload_passes_and_its_connection_is_not_reused(rig, start, books, size):
     heads, writers = [], []
 
     async def refuse_unread(reader, writer):
@@ -141,8 +142,22 @@ async def test_an_answer_that_comes_before_the_upload_ends_passes_and_its_connec
         rig.urls["wire"] = f"http://127.0.0.1:{provider.sockets[0].getsockname()[1]}"
         gateway = await start()
         for _ in range(2):
-            got = await exchange(gateway.url, request(b"POST /paid", AUTH, body=b"x" * 30_000_000))
+            got = await exchange(gateway.url, request(b"POST /paid", AUTH, body=b"x" * size))
             assert (got.status, got.body) == (413, b"too big")
         assert (len(heads), await books(gateway)) == (2, (0, []))
         for writer in writers:
             writer.transport.abort()
+
+
+@pytest.mark.parametrize("stray", [reply(200, b"stray"), reply(408), head(200, CHUNKED)])
+async def test_a_reply_that_nobody_asked_for_reaches_no_caller(start, wire, stray):
+    gateway, writers = await start(), []
+
+    async def keep(writer):
+        writers.append(writer)
+
+    wire.answer([reply(200, b"first"), keep], reply(200, b"second"), reply(200, b"third"))
+    assert (await gateway.client.post("/paid")).text == "first"
+    writers[0].write(stray)
+    await gateway.client.get("/_gateway/health")  # by which time it has arrived
+    assert [(await gateway.client.post("/paid")).text for _ in range(2)] == ["second", "third"]

@@ -16,36 +16,38 @@ from yarl import URL
 from gateway.guard.call import Call
 from gateway.providers.exchange import Headers
 from gateway.proxy.body import Body
+from gateway.proxy.upstream.pool import open_pool
 from gateway.proxy.upstream.reaching import LARGEST_HEADER, options, passed_on
 from gateway.refusal import Refusal
 
-# Shorter than servers keep an idle connection: a call sent down one as it closes could not be told from a lost one.
-_KEEP_ALIVE = 4.0
+_SURELY_READ = 65_536  # of a body, by a provider that refuses it
 _USUALLY_BODILESS = ("GET", "HEAD", "OPTIONS", "TRACE")
 
 
 class Response:
     """A reply whose head has arrived. Its connection goes back to the pool as soon as its body has."""
 
-    __slots__ = ("_connection", "_upload", "content", "headers", "raw_headers", "status")
+    __slots__ = ("_connection", "_maybe_unread", "_upload", "content", "headers", "raw_headers", "status")
 
     def __init__(
         self,
         connection: Connection,
         upload: "asyncio.Task[bool] | None",
+        sent: int,
         head: RawResponseMessage,
         content: aiohttp.StreamReader,
     ) -> None:
         self.status, self.headers, self.raw_headers, self.content = head.code, head.headers, head.raw_headers, content
         self._connection = connection
         self._upload = upload
+        self._maybe_unread = head.code >= 300 and sent > _SURELY_READ
         content.on_eof(self._release)
 
     def _release(self) -> None:
         upload, transport = self._upload, self._connection.transport
         written = upload is None or (upload.done() and not upload.cancelled() and upload.result())
         # A provider may answer before it has read the request. It would take the next call for the rest of this one.
-        if written and transport and not transport.get_write_buffer_size():
+        if written and not self._maybe_unread and transport and not transport.get_write_buffer_size():
             self._connection.release()
         else:
             _abandon(self._connection, upload)
@@ -102,7 +104,7 @@ class Client:
         head = origin.head(call, headers, body.size)
         loop = asyncio.get_running_loop()
         deadline = loop.time() + settings.timeout
-        self._pool = self._pool or aiohttp.TCPConnector(limit=0, keepalive_timeout=_KEEP_ALIVE)
+        self._pool = self._pool or open_pool()
         try:
             connection = await self._pool.connect(origin.request, [], origin.timeout)
         except TimeoutError:
@@ -125,7 +127,7 @@ class Client:
             while True:
                 reply, content = await protocol.read()
                 if not 100 <= reply.code < 200 or reply.code == 101:
-                    return Response(connection, upload, reply, content)
+                    return Response(connection, upload, body.size, reply, content)
         except BaseException as error:
             _abandon(connection, upload)
             if isinstance(error, OSError | HttpProcessingError) and not isinstance(error, aiohttp.ClientError):
@@ -161,6 +163,6 @@ async def _upload(protocol: ResponseHandler, body: Body) -> bool:
 def _abandon(connection: Connection, upload: "asyncio.Task[bool] | None") -> None:
     if upload:
         upload.cancel()
-    if (transport := connection.transport) and transport.get_write_buffer_size():
+    if transport := connection.transport:
         transport.abort()  # closing would wait for a provider that may never read on
     connection.close()

@@ -13,6 +13,7 @@ from yarl import URL
 from gateway.guard.call import Answer, Call
 from gateway.providers.exchange import Headers, Reply
 from gateway.proxy.headers import end_to_end
+from gateway.proxy.upstream.pool import open_pool
 from gateway.proxy.upstream.reaching import LARGEST_HEADER, options, passed_on
 
 _LARGEST_REFUSAL = 65_536
@@ -28,7 +29,7 @@ class SocketClient:
         settings, request = call.place.site.settings, call.request
         proxy, ssl, timeout = options(settings.base_url, settings.ca_file, settings.timeout)
         self._session = self._session or aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(limit=0),
+            connector=open_pool(),
             cookie_jar=aiohttp.DummyCookieJar(),
             auto_decompress=False,
             timeout=timeout,
