@@ -14,8 +14,8 @@ PARTS = "throughput", "start-up", "memory", "streams", "large"
 
 parser = argparse.ArgumentParser(prog="python -m bench")
 parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-parser.add_argument("--rounds", type=int, default=3)
-parser.add_argument("--seconds", type=int, default=4, help="of each run")
+parser.add_argument("--rounds", type=int, default=11)
+parser.add_argument("--seconds", type=int, default=1, help="of each run")
 parser.add_argument("--litellm", metavar="COMMAND", help="the litellm command, installed in an environment of its own")
 arguments = parser.parse_args()
 if not (NGINX and shutil.which("wrk") and shutil.which("taskset")) or CONTENDER_CORE == LOAD_CORE:

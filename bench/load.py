@@ -6,7 +6,9 @@ import sys
 import tempfile
 from dataclasses import dataclass
 
-from bench.stage import LOAD_CORE, pinned
+import psutil
+
+from bench.stage import CONTENDER_CORE, LOAD_CORE, pinned
 
 SCRIPT = """
 wrk.method = "{method}"
@@ -63,6 +65,9 @@ class Result:
 def run(urls: list[str], load: Load, connections: int, seconds: int) -> Result:
     """Connections are shared out among the URLs."""
     urls = urls[:connections]
+    for _ in range(100):  # until the last contender has finished the calls that it was left with
+        if psutil.cpu_percent(0.05, percpu=True)[CONTENDER_CORE] < 50:
+            break
     with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
         authorization = f'"Bearer {load.key}"' if load.bearer else "nil"
         script.write(SCRIPT.format(method=load.method, key=load.key, teams=load.teams, authorization=authorization))

@@ -118,7 +118,7 @@ def large(stage: Stage, rounds: int, seconds: int) -> None:
     print(f"With {TEAMS:,} teams and {ENTRIES:,} entries: ready after {big.ready_after:.1f} s, in {resident(big)}.")
     for name, kind, teams in (("Free", FREE, TEAMS), ("Priced", PRICED, 1), ("Priced", PRICED, TEAMS)):
         runs = (small, kind), (big, replace(kind, teams=teams))
-        rates = [[load.run([one.url], calls, 64, seconds).a_second for one, calls in runs] for _ in range(rounds + 2)]
+        rates = [[load.run([one.url], calls, 64, 2 * seconds).a_second for one, calls in runs] for _ in range(rounds)]
         ratio = median(with_big / with_small for with_small, with_big in rates)
         print(f"  {name} calls from {teams:,} of them: {ratio:.2f} times the rate with one team and a new ledger.")
     for path in ("overview", "chart?span=day"):

@@ -1,15 +1,27 @@
 """Requests a second and median latency, beside the peers."""
 
-from collections import defaultdict
-from statistics import median
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from statistics import mean, median, quantiles
 
 from bench import load
-from bench.load import FREE, JOB, PRICED, REFUSED, Load
+from bench.load import FREE, JOB, PRICED, REFUSED, Load, Result
 from bench.stage import Stage
 
 RELAY = "Bare uvicorn + aiohttp relay"
 PLAIN = "Plain Starlette + httpx proxy"
 LITELLM = "LiteLLM pass-through"
+
+
+@dataclass
+class Runs:
+    figures: list[float] = field(default_factory=list)
+    ratios: list[float] = field(default_factory=list)  # to the relay
+
+    def cells(self, form: str) -> str:
+        quartiles = quantiles(self.ratios) if len(self.ratios) > 1 else None
+        spread = f" ({quartiles[0]:.2f} to {quartiles[2]:.2f})" if quartiles else ""
+        return f"{median(self.figures):{form}} | {median(self.ratios):.2f}{spread}"
 
 
 def measure(stage: Stage, rounds: int, seconds: int, litellm: str | None) -> None:
@@ -30,20 +42,42 @@ def measure(stage: Stage, rounds: int, seconds: int, litellm: str | None) -> Non
             [stage.litellm(litellm).url],
             Load("POST", "/bench/v1/agent/generate", "sk-bench", bearer=True),
         )
-    rates, latencies = defaultdict(list), defaultdict(list)
     for urls, calls in contenders.values():
         load.run(urls, calls, 8, 1)  # to warm up
-    for _ in range(rounds):
-        for name, (urls, calls) in contenders.items():
-            latencies[name].append(load.run(urls, calls, 1, seconds).median_ms)
-            rates[name].append(load.run(urls, calls, 64, seconds).a_second)
-    rate, latency = ({name: median(runs) for name, runs in figures.items()} for figures in (rates, latencies))
-    print("| Contender | Calls a second (64 connections) | Range | To relay | Median ms (1 connection) | To relay |")
-    print("|---|--:|--:|--:|--:|--:|")
+    rates = _in_turn(contenders, 64, rounds, seconds, lambda result: result.a_second)
+    latencies = _in_turn(contenders, 1, rounds, seconds, lambda result: result.median_ms)
+    print(
+        "| Contender | Calls a second, 64 connections | Times the relay | Median ms, 1 connection | Times the relay |"
+    )
+    print("|---|--:|--:|--:|--:|")
     for name in contenders:
-        spread = f"{min(rates[name]):,.0f} to {max(rates[name]):,.0f}"
-        speed = f"{rate[name]:,.0f} | {spread} | {rate[name] / rate[RELAY]:.2f}"
-        print(f"| {name} | {speed} | {latency[name]:.2f} | {latency[name] / latency[RELAY]:.2f} |")
-    print(f"\nFree calls: {rate['creditgate, free'] / rate[PLAIN]:.1f} times the plain proxy.")
+        print(f"| {name} | {rates[name].cells(',.0f')} | {latencies[name].cells('.2f')} |")
+    speed = {name: median(runs.ratios) for name, runs in rates.items()}
+    print(f"\nThe relay's runs went from {min(rates[RELAY].figures):,.0f} to {max(rates[RELAY].figures):,.0f}.")
+    print(f"Free calls: {speed['creditgate, free'] / speed[PLAIN]:.1f} times the plain proxy.")
     if litellm:
-        print(f"Priced calls on SQLite: {rate['creditgate, priced, SQLite'] / rate[LITELLM]:.1f} times LiteLLM.")
+        print(f"Priced calls on SQLite: {speed['creditgate, priced, SQLite'] / speed[LITELLM]:.1f} times LiteLLM.")
+
+
+def _in_turn(
+    contenders: dict[str, tuple[list[str], Load]],
+    connections: int,
+    rounds: int,
+    seconds: int,
+    figure: Callable[[Result], float],
+) -> dict[str, Runs]:
+    """A shared host changes speed by the second, so each run is compared with the relay's just before and after it."""
+    runs = {name: Runs() for name in contenders} | {RELAY: Runs(ratios=[1])}
+
+    def run(name: str) -> float:
+        # wrk does not count calls still in flight, which in a short run are much of a slow contender's work.
+        longer = 6 if name in (PLAIN, LITELLM) and connections > 1 else 1
+        runs[name].figures.append(figure(load.run(*contenders[name], connections, seconds * longer)))
+        return runs[name].figures[-1]
+
+    before = run(RELAY)
+    for name in [name for name in contenders if name != RELAY] * rounds:
+        own, after = run(name), run(RELAY)
+        runs[name].ratios.append(own / mean((before, after)))
+        before = after
+    return runs
