@@ -13,6 +13,7 @@ from gateway.policy.tokens import most_tokens
 from gateway.providers.adapter import tokens_used
 from gateway.providers.exchange import Reply
 from tests.providers.support import BEARER, CHAT, MESSAGES, SMALL_CHAT, chat, cost, figures, policy, scripted, spent
+from tests.proxy.wire import connection, read, request
 from tests.support.rig import reason, until
 
 pytestmark = pytest.mark.anyio
@@ -183,14 +184,19 @@ async def test_events_pass_unbuffered_and_in_bounded_memory(rig):
     await scripted(rig, "apertis", StreamingResponse(events(), media_type="text/event-stream"))
     gateway = await rig.gateway(policy("apertis"))
     body = {"model": "small", "messages": MESSAGES, "stream": True}
-    async with gateway.client.stream("POST", CHAT, json=body, headers=BEARER) as reply:
-        chunks = reply.aiter_raw()
-        assert await anext(chunks) == b"data: {}\n\n"
-        assert await figures(gateway) == (0, cost(reply))
+    headers = [f"{name}: {value}".encode() for name, value in (BEARER | {"connection": "close"}).items()]
+    async with connection(gateway.url) as (reader, writer):  # not httpx, which would queue megabytes of its own
+        writer.write(request(b"POST " + CHAT.encode(), *headers, body=json.dumps(body).encode()))
+        [held] = (await read(reader)).all(b"x-creditgate-cost")
+        await reader.readuntil(b"data: {}\n\n")
+        assert await figures(gateway) == (0, Decimal(held.decode()))
         tracemalloc.start()
         try:
             first_seen.set()
-            assert sum([len(chunk) async for chunk in chunks]) > 20_000_000
+            received = 0
+            while data := await reader.read(65_536):
+                received += len(data)
+            assert received > 20_000_000
             assert tracemalloc.get_traced_memory()[1] < 8_000_000
         finally:
             tracemalloc.stop()
