@@ -13,7 +13,7 @@ from gateway.policy.tokens import most_tokens
 from gateway.providers.adapter import tokens_used
 from gateway.providers.exchange import Reply
 from tests.providers.support import BEARER, CHAT, MESSAGES, SMALL_CHAT, chat, cost, figures, policy, scripted, spent
-from tests.proxy.wire import connection, read, request
+from tests.proxy.wire import chunk, connection, read, request
 from tests.support.rig import reason, until
 
 pytestmark = pytest.mark.anyio
@@ -184,18 +184,20 @@ async def test_events_pass_unbuffered_and_in_bounded_memory(rig):
     await scripted(rig, "apertis", StreamingResponse(events(), media_type="text/event-stream"))
     gateway = await rig.gateway(policy("apertis"))
     body = {"model": "small", "messages": MESSAGES, "stream": True}
-    headers = [f"{name}: {value}".encode() for name, value in (BEARER | {"connection": "close"}).items()]
+    headers = [f"{name}: {value}".encode() for name, value in BEARER.items()]
     async with connection(gateway.url) as (reader, writer):  # not httpx, which would queue megabytes of its own
         writer.write(request(b"POST " + CHAT.encode(), *headers, body=json.dumps(body).encode()))
-        [held] = (await read(reader)).all(b"x-creditgate-cost")
-        await reader.readuntil(b"data: {}\n\n")
+        got, first = await read(reader), chunk(b"data: {}\n\n")
+        assert (got.status, await reader.readexactly(len(first))) == (200, first)
+        [held] = got.all(b"x-creditgate-cost")
         assert await figures(gateway) == (0, Decimal(held.decode()))
         tracemalloc.start()
         try:
             first_seen.set()
             received = 0
-            while data := await reader.read(65_536):
-                received += len(data)
+            while size := int(await reader.readline(), 16):  # which raises if the stream breaks off
+                received += len(await reader.readexactly(size))
+                await reader.readline()
             assert received > 20_000_000
             assert tracemalloc.get_traced_memory()[1] < 8_000_000
         finally:
