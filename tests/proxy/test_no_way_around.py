@@ -89,9 +89,11 @@ async def test_a_trailer_cannot_change_how_a_priced_body_is_read(start, wire):
         {"headers": [(b"x-note", b"a\r\n\r\nPOST /paid HTTP/1.1")]},
         {"headers": [(b"x-note", b"a\nb")]},
         {"headers": [(b"x\rnote", b"a")]},
+        {"headers": [(b"x-note", b"a\0b")]},
+        {"query_string": b"a\x7f"},
     ],
 )
-async def test_a_line_break_that_a_lax_server_lets_in_is_not_sent_on(rig, wire, slip):
+async def test_a_control_character_that_a_lax_server_lets_in_is_not_sent_on(rig, wire, slip):
     rig.write_policy(policy())
     app = create_app(rig.policy_file, store=rig.store, clock=rig.clock)
 

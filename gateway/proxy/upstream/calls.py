@@ -20,6 +20,7 @@ from gateway.proxy.upstream.pool import open_pool
 from gateway.proxy.upstream.reaching import LARGEST_HEADER, options, passed_on
 from gateway.refusal import Refusal
 
+_CONTROLS = bytes([*range(9), *range(10, 32), 127])  # all but the tab
 _SURELY_READ = 65_536  # of a body, by a provider that refuses it
 _USUALLY_BODILESS = ("GET", "HEAD", "OPTIONS", "TRACE")
 
@@ -88,8 +89,9 @@ class _Origin:
             lines.append(b"content-length: %d" % size)
         head = b"\r\n".join(lines)
         # Servers let no such request in, but one slip would smuggle an unpriced call past the guard.
-        if not head.count(b"\r") == head.count(b"\n") == len(lines) - 1 or b" " in request.query:
-            raise Refusal("bad_request", "A header or the query holds a line break or a space where none may be.")
+        controls, separators = len(head) - len(head.translate(None, _CONTROLS)), 2 * (len(lines) - 1)
+        if controls != separators or b" " in request.query:
+            raise Refusal("bad_request", "A header or the query holds a control character, or the query a space.")
         return head + b"\r\n\r\n"
 
 
