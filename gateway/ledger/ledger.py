@@ -131,7 +131,7 @@ class Ledger:
     async def _let_gather(self) -> None:
         """A commit costs as much as several calls, so wait for as long as each turn of the loop brings more."""
         for _ in range(_MOST_TURNS):
-            if not 2 < (waiting := len(self._queue)) < _BATCH:
+            if not 2 < (waiting := len(self._queue)) < _BATCH:  # a lone caller has a hold and its last outcome
                 return
             await asyncio.sleep(0)
             if len(self._queue) == waiting:

@@ -33,7 +33,7 @@ class Response:
     def __init__(
         self,
         connection: Connection,
-        upload: "asyncio.Task[bool] | None",
+        upload: "asyncio.Task[None] | None",
         sent: int,
         head: RawResponseMessage,
         content: aiohttp.StreamReader,
@@ -46,7 +46,7 @@ class Response:
 
     def _release(self) -> None:
         upload, transport = self._upload, self._connection.transport
-        written = upload is None or (upload.done() and not upload.cancelled() and upload.result())
+        written = upload is None or upload.done()
         # A provider may answer before it has read the request. It would take the next call for the rest of this one.
         if written and not self._maybe_unread and transport and not transport.get_write_buffer_size():
             self._connection.release()
@@ -113,7 +113,7 @@ class Client:
             raise aiohttp.ConnectionTimeoutError from None
         protocol, upload = connection.protocol, None
         assert protocol is not None
-        alarm = loop.call_at(deadline, _time_out, protocol)  # at half the cost of `asyncio.timeout`
+        alarm = loop.call_at(deadline, _time_out, protocol)  # cheaper than `asyncio.timeout`
         try:
             if protocol.transport is None or protocol.transport.is_closing():
                 raise aiohttp.ServerDisconnectedError
@@ -149,20 +149,18 @@ def _time_out(protocol: ResponseHandler) -> None:
     protocol.set_exception(aiohttp.SocketTimeoutError())
 
 
-async def _upload(protocol: ResponseHandler, body: Body) -> bool:
-    """True once all of it is written."""
+async def _upload(protocol: ResponseHandler, body: Body) -> None:
+    """Ends with all of it written, or with the connection broken."""
     writer = StreamWriter(protocol, asyncio.get_running_loop())
     try:
         async for chunk in body.chunks():
             await writer.write(chunk)
-    except OSError:
+    except Exception:
         if protocol.transport:
             protocol.transport.abort()  # which the wait for the reply reports
-        return False
-    return True
 
 
-def _abandon(connection: Connection, upload: "asyncio.Task[bool] | None") -> None:
+def _abandon(connection: Connection, upload: "asyncio.Task[None] | None") -> None:
     if upload:
         upload.cancel()
     if transport := connection.transport:
