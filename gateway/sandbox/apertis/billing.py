@@ -1,126 +1,132 @@
 """Who pays for a call, the subscription's quota or the account's dollars, and the limits on each."""
 
 from decimal import Decimal
-from typing import Literal
 
+from gateway.sandbox.apertis.errors import NO_CODE
+from gateway.sandbox.apertis.keys import in_organization, on_subscription
+from gateway.sandbox.apertis.pricing import Step
+from gateway.sandbox.apertis.rate_limits import Window
+from gateway.sandbox.apertis.records import Entry
+from gateway.sandbox.apertis.settings import ApertisSettings
 from gateway.sandbox.core.account import ZERO, Account
 from gateway.sandbox.core.calls import Call
-from gateway.sandbox.core.dates import month_around, timestamp
-from gateway.sandbox.core.replies import Json, Refused
-from gateway.sandbox.core.settings import Amount
-from gateway.sandbox.llm.tokens import LlmSettings
+from gateway.sandbox.core.dates import month_around
+from gateway.sandbox.core.replies import Refused
+from gateway.sandbox.llm.funds import top_up_if_short
 
-Payer = Literal["credits", "subscription"]
-# Apertis's pages disagree on how it refuses. By status: the code for an empty account, then for any other limit.
-OUT_OF_MONEY_CODES = {
-    402: ("insufficient_balance", "quota_exceeded"),
-    403: ("insufficient_user_quota", "pre_consume_token_quota_failed"),
-    401: ("", ""),
-}
-
-
-class ApertisSettings(LlmSettings):
-    key_limit: Amount | None = None
-    monthly_limit: Amount | None = None
-    quota: Amount | None = None
-    subscription_status: Literal["active", "cancelled", "suspended"] = "active"
-    fallback: bool = False
-    fallback_limit: Amount | None = None
-    legacy_shape: bool = False
-    out_of_money_status: Literal[401, 402, 403] = 402
-    failing_models: tuple[str, ...] = ()
+MILLIONTH = Decimal("0.000001")
 
 
 class Billing:
     def __init__(self, account: Account, settings: ApertisSettings) -> None:
         self._account, self._settings = account, settings
-        account.reset_monthly("month_spent", "quota_used", "fallback_spent")
+        self._hour = Window(3600)
+        account.reset_monthly("month_spent", "account_month_spent", "quota_used", "fallback_spent")
+        self._lapsed = False
+        self._await_cycle_end()
 
-    def pay(self, usd: Decimal, quota: Decimal, *, subscription: bool) -> Payer:
+    def pay(self, call: Call, steps: list[Step]) -> list[Entry]:
+        """Pay for every step of a call, or refuse it and pay for none."""
+        entries, quota = self.admit(call, steps)
+        self._charge(call, sum((entry.usd for entry in entries), ZERO))
+        self._account.tallies["quota_used"].add(quota, self._account.now)
+        return entries
+
+    def admit(self, call: Call, steps: list[Step]) -> tuple[list[Entry], Decimal]:
+        """Refuse a call that cannot be paid for, or return its entries and the quota that it would draw."""
+        if on_subscription(call):
+            entries, quota = self._share_with_plan(call, steps)
+        else:
+            entries, quota = [Entry(step.model, step.usage, "credits", step.usd) for step in steps], ZERO
+        if usd := sum((entry.usd for entry in entries), ZERO):
+            estimate = sum((min(step.estimate, entry.usd) for step, entry in zip(steps, entries, strict=True)), ZERO)
+            top_up_if_short(self._account, self._settings, usd)
+            self._check_limits(call, usd, estimate if self._settings.overdraft else usd)
+        return entries, quota
+
+    def refund(self, call: Call, usd: Decimal) -> None:
+        self._charge(call, -usd)
+
+    def _await_cycle_end(self) -> None:
+        self._account.after(month_around(self._account.now)[1] - self._account.now, self._end_cycle)
+
+    def _end_cycle(self) -> None:
+        """A cancelled plan serves until its cycle ends."""
+        self._lapsed = self._settings.subscription_status == "cancelled"
+        self._await_cycle_end()
+
+    def _share_with_plan(self, call: Call, steps: list[Step]) -> tuple[list[Entry], Decimal]:
         settings = self._settings
-        if not subscription:
-            self._pay_usd(usd, key_spent=settings.key_limit, month_spent=settings.monthly_limit)
-            return "credits"
-        if settings.quota is None or settings.subscription_status == "suspended":
-            raise Refused(402, "The subscription is not active", "subscription_expired")
-        if self._fits(quota, "quota_used", settings.quota):
-            self._account.tallies["quota_used"].add(quota, self._account.now)
-            return "subscription"
-        if not settings.fallback or settings.fallback_limit == 0:
-            raise self._out_of_money("The plan's quota is used up", account_is_empty=False)
-        self._pay_usd(usd, fallback_spent=settings.fallback_limit)
-        return "credits"
+        self._lapsed &= settings.subscription_status == "cancelled"
+        if settings.quota is None or settings.subscription_status == "suspended" or self._lapsed:
+            raise Refused(402, "The subscription is not active", settings.lapsed_code)
+        left = available = max(settings.quota - self._account.tallies["quota_used"].total, ZERO)
+        entries = []
+        for step in steps:
+            if step.quota is not None and step.quota <= left:
+                entries.append(Entry(step.model, step.usage, "subscription"))
+                left -= step.quota
+            elif not settings.fallback or settings.fallback_limit == 0:
+                if step.quota is None:
+                    raise Refused(403, f"The plan does not include {step.model}", "model_not_allowed")
+                raise self._out_of_money(call, "The plan's quota is used up")
+            elif step.quota and left and settings.split_payment:
+                usd = (step.usd * (step.quota - left) / step.quota).quantize(MILLIONTH)
+                entries.append(Entry(step.model, step.usage, "subscription_and_credits", usd))
+                left = ZERO
+            else:
+                entries.append(Entry(step.model, step.usage, "credits", step.usd))
+        return entries, available - left
 
-    def credits(self, _: Call) -> Json:
-        subscribed = self._settings.quota is not None
-        payg = self._legacy_payg() if self._settings.legacy_shape else self._payg()
-        reply = {"object": "billing_credits", "is_subscriber": subscribed, "payg": payg}
-        return reply if self._settings.quota is None else reply | {"subscription": self._plan(self._settings.quota)}
+    def _check_limits(self, call: Call, usd: Decimal, estimate: Decimal) -> None:
+        settings, account = self._settings, self._account
+        if not _covers(account.balance, estimate):
+            raise self._out_of_money(call, "The balance is too low", is_balance=True)
+        for tally, limit in self._limits(call).items():
+            spent, needed = account.tallies[tally].total, usd
+            if tally in ("key_spent", "organization_spent"):
+                needed = estimate
+            # Nothing is reserved against a key's lifetime limit, so calls not yet billed can overshoot it.
+            if tally == "key_spent" and settings.overdraft:
+                spent = account.lagging(tally, settings.lag)
+            if limit is not None and not _covers(limit - spent, needed):
+                raise self._out_of_money(call, "A spending limit is used up", is_balance=tally == "organization_spent")
+        hourly = settings.hourly_limit
+        if hourly is not None and not _covers(hourly - self._hour.total(account.now), estimate):
+            wait = self._hour.wait(account.now)
+            raise Refused(429, "The key's hourly spend is used up", "api_key_spend_rate_exceeded", wait)
 
-    def _pay_usd(self, usd: Decimal, **limits: Decimal | None) -> None:
-        """Charge the account, and count the charge in the tally that each limit is named for."""
-        if usd and usd > self._account.balance:
-            raise self._out_of_money("The balance is too low", account_is_empty=True)
-        if not all(self._fits(usd, tally, limit) for tally, limit in limits.items()):
-            raise self._out_of_money("A spending limit is used up", account_is_empty=False)
+    def _charge(self, call: Call, usd: Decimal) -> None:
         self._account.charge(usd)
-        for tally in limits:
-            self._account.tallies[tally].add(usd, self._account.now)
+        if usd and self._settings.hourly_limit is not None:
+            self._hour.add(usd, self._account.now)
+        for name in self._limits(call):
+            tally = self._account.tallies[name]
+            tally.add(max(usd, -tally.total), self._account.now)  # A refund may come after the monthly reset.
 
-    def _fits(self, amount: Decimal, tally: str, limit: Decimal | None) -> bool:
-        return not amount or limit is None or self._account.tallies[tally].total + amount <= limit
+    def _limits(self, call: Call) -> dict[str, Decimal | None]:
+        """The limits on this call's dollars, by the tally that counts towards each."""
+        settings = self._settings
+        limits = {"account_month_spent": settings.account_monthly_limit, "workspace_spent": settings.workspace_limit}
+        if in_organization(call):
+            limits["organization_spent"] = settings.organization_limit
+        if on_subscription(call):
+            limits["fallback_spent"] = settings.fallback_limit
+        if not on_subscription(call) or settings.key_limits_cap_fallback:
+            limits |= {"key_spent": settings.key_limit, "month_spent": settings.monthly_limit}
+        return limits
 
-    def _out_of_money(self, message: str, *, account_is_empty: bool) -> Refused:
+    def _out_of_money(self, call: Call, message: str, *, is_balance: bool = False) -> Refused:
+        """Apertis's pages disagree on the status, and each status has its own codes."""
         status = self._settings.out_of_money_status
-        for_account, for_limit = OUT_OF_MONEY_CODES[status]
-        return Refused(status, message, for_account if account_is_empty else for_limit)
+        empty = "insufficient_org_quota" if in_organization(call) else "insufficient_user_quota"
+        for_balance, for_limit = {
+            401: (NO_CODE, NO_CODE),
+            402: (self._settings.empty_balance_code, "quota_exceeded"),
+            403: (empty, "pre_consume_token_quota_failed"),
+        }[status]
+        return Refused(status, message, for_balance if is_balance else for_limit)
 
-    def _shown(self, tally: str) -> Decimal:
-        return self._account.lagging(tally, self._settings.lag)
 
-    def _payg(self) -> Json:
-        limit, used = self._settings.key_limit, self._shown("key_spent")
-        return {
-            "account_credits": self._shown("funds"),
-            "token_used": used,
-            "token_total": "unlimited" if limit is None else limit,
-            "token_remaining": "unlimited" if limit is None else max(limit - used, ZERO),
-            "token_is_unlimited": limit is None,
-        } | self._monthly("token_")
-
-    def _legacy_payg(self) -> Json:
-        limit, used = self._settings.key_limit, self._shown("key_spent")
-        return {
-            "remaining_usd": None if limit is None else max(limit - used, ZERO),
-            "used_usd": used,
-            "total_usd": limit,
-            "is_unlimited": limit is None,
-        } | self._monthly("")
-
-    def _monthly(self, prefix: str) -> Json:
-        if self._settings.monthly_limit is None:
-            return {}
-        return {
-            f"{prefix}monthly_limit_usd": self._settings.monthly_limit,
-            f"{prefix}monthly_used_usd": self._shown("month_spent"),
-            "monthly_reset_day": 1,
-        }
-
-    def _plan(self, quota: Decimal) -> Json:
-        settings, used = self._settings, self._shown("quota_used")
-        start, end = month_around(self._account.now)
-        plan: Json = {
-            "plan_type": "pro",
-            "status": settings.subscription_status,
-            "cycle_quota_limit": quota,
-            "cycle_quota_used": used,
-            "cycle_quota_remaining": max(quota - used, ZERO),
-            "cycle_start": timestamp(start),
-            "cycle_end": timestamp(end),
-            "payg_fallback_enabled": settings.fallback,
-        }
-        if settings.fallback:
-            plan["payg_spent_usd"] = self._shown("fallback_spent")
-            if settings.fallback_limit is not None:
-                plan["payg_limit_usd"] = settings.fallback_limit
-        return plan
+def _covers(available: Decimal, needed: Decimal) -> bool:
+    return available > 0 and needed <= available

@@ -5,11 +5,12 @@ from starlette.responses import Response
 from gateway.sandbox.core.app import Sandbox
 from gateway.sandbox.core.calls import Call
 from gateway.sandbox.core.dates import timestamp
-from gateway.sandbox.core.replies import Json, Refused, to_json
+from gateway.sandbox.core.replies import Json, Refused, json_reply, to_json
 from gateway.sandbox.core.routing import Routes, always, reached
 from gateway.sandbox.faces.billing import Billing, FacesSettings
 from gateway.sandbox.faces.pricing import CHOICES_PRICE, FLAT_PRICE, FLAT_ROUTES, Speaker, llm_costs, models
-from gateway.sandbox.llm.chat import FORMATS, is_streamed
+from gateway.sandbox.llm.chat import FORMATS
+from gateway.sandbox.llm.streams import Event, is_streamed, stream_reply
 from gateway.sandbox.llm.tokens import chat_usage
 
 STATE_LIFETIME = 30 * 24 * 3600
@@ -71,7 +72,10 @@ class Faces(Sandbox):
         answer = FORMATS[call.record.path](self.account.new_id("a"), speaker.llm, int(self.account.now), usage)
         if held:
             return self._held(answer.whole())
-        reply = answer.reply(call, settings.stream_delay, keep_alive=True)
+        if is_streamed(call):
+            events = [Event(": keep-alive\n\n"), *answer.events(call.fields, settings.stream_usage)]
+            return stream_reply(events, settings.stream_delay)
+        reply = json_reply(answer.whole())
         if not is_streamed(call):
             reply.headers[f"x-{settings.brand}-cost-usd"] = f"{bill.usd.normalize():f}"
             reply.headers[f"x-{settings.brand}-billing"] = "oauth" if bill.by_chatgpt else "credits"

@@ -11,7 +11,8 @@ from gateway.sandbox.core.calls import Call
 from gateway.sandbox.core.dates import month_around, timestamp
 from gateway.sandbox.core.replies import Json, Refused
 from gateway.sandbox.faces.pricing import CHATGPT_LLMS, Speaker
-from gateway.sandbox.llm.tokens import LlmSettings, Usage
+from gateway.sandbox.llm.settings import LlmSettings
+from gateway.sandbox.llm.tokens import Usage
 
 ALLOWANCES = ("cause_5h", "cause_week", "cause_month", "compile_month")
 

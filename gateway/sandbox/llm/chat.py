@@ -1,16 +1,15 @@
 """One answer in the three chat formats, whole or as server-sent events."""
 
-import asyncio
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from starlette.responses import Response, StreamingResponse
-
-from gateway.sandbox.core.calls import Call
-from gateway.sandbox.core.replies import Json, json_reply, to_json
-from gateway.sandbox.llm.tokens import Usage
+from gateway.sandbox.core.replies import Json
+from gateway.sandbox.llm.settings import StreamUsage
+from gateway.sandbox.llm.streams import DONE, Event, data_event, named_event
+from gateway.sandbox.llm.tokens import Iteration, Usage
 
 TOKEN = "word "
+CHAT, MESSAGES, RESPONSES = "/v1/chat/completions", "/v1/messages", "/v1/responses"
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,21 +26,13 @@ class Answer:
     def whole(self) -> Json:
         raise NotImplementedError
 
-    def events(self, request: Json) -> Iterator[str]:
+    def events(self, request: Json, stream_usage: StreamUsage) -> Iterator[Event]:
         raise NotImplementedError
 
-    def reply(self, call: Call, stream_delay: float, *, keep_alive: bool = False) -> Response:
-        if not is_streamed(call):
-            return json_reply(self.whole())
-
-        async def stream() -> AsyncIterator[str]:
-            if keep_alive:
-                yield ": keep-alive\n\n"
-            for event in self.events(call.fields):
-                yield event
-                await asyncio.sleep(stream_delay)
-
-        return StreamingResponse(stream(), media_type="text/event-stream")
+    def _cache_details(self) -> Json:
+        if not (self.usage.cache_read or self.usage.cache_write):
+            return {}
+        return {"cached_tokens": self.usage.cache_read, "cache_write_tokens": self.usage.cache_write}
 
 
 class Completion(Answer):
@@ -50,22 +41,21 @@ class Completion(Answer):
         choices = [{"index": index, **choice} for index in range(self.usage.choices)]
         return self._head("chat.completion") | {"choices": choices, "usage": self._usage()}
 
-    def events(self, request: Json) -> Iterator[str]:
+    def events(self, request: Json, stream_usage: StreamUsage) -> Iterator[Event]:
         for index in range(self.usage.choices):
             yield self._delta(index, {"role": "assistant", "content": ""})
             for _ in range(self.usage.per_choice):
-                yield self._delta(index, {"content": TOKEN})
+                yield self._delta(index, {"content": TOKEN}, tokens=1)
             yield self._delta(index, {}, self._finish_reason())
         options = request.get("stream_options")
-        if isinstance(options, dict) and options.get("include_usage"):
-            yield self._chunk(choices=[], usage=self._usage())
-        yield "data: [DONE]\n\n"
+        asked = isinstance(options, dict) and options.get("include_usage")
+        if stream_usage == "always" or (stream_usage == "standard" and asked):
+            yield data_event(self._head("chat.completion.chunk") | {"choices": [], "usage": self._usage()})
+        yield DONE
 
-    def _delta(self, index: int, delta: Json, finish_reason: str | None = None) -> str:
-        return self._chunk(choices=[{"index": index, "delta": delta, "finish_reason": finish_reason}])
-
-    def _chunk(self, **fields: object) -> str:
-        return f"data: {to_json(self._head('chat.completion.chunk') | fields)}\n\n"
+    def _delta(self, index: int, delta: Json, finish_reason: str | None = None, tokens: int = 0) -> Event:
+        choice = {"index": index, "delta": delta, "finish_reason": finish_reason}
+        return data_event(self._head("chat.completion.chunk") | {"choices": [choice]}, tokens)
 
     def _head(self, kind: str) -> Json:
         return {"id": f"chatcmpl-{self.id}", "object": kind, "created": self.created, "model": self.model}
@@ -75,7 +65,12 @@ class Completion(Answer):
 
     def _usage(self) -> Json:
         usage = self.usage
-        return {"prompt_tokens": usage.prompt, "completion_tokens": usage.output, "total_tokens": usage.total}
+        counts: Json = {"prompt_tokens": usage.prompt, "completion_tokens": usage.output, "total_tokens": usage.total}
+        details = self._cache_details()
+        if usage.audio:
+            details["audio_tokens"] = min(usage.audio, usage.prompt)
+            counts["completion_tokens_details"] = {"audio_tokens": min(usage.audio, usage.output)}
+        return counts | {"prompt_tokens_details": details} if details else counts
 
 
 class Message(Answer):
@@ -87,20 +82,36 @@ class Message(Answer):
             "model": self.model,
             "content": [{"type": "text", "text": self.text}],
             "stop_reason": "max_tokens" if self.usage.cut_short else "end_turn",
-            "usage": {"input_tokens": self.usage.prompt, "output_tokens": self.usage.output},
+            "usage": self._input_counts() | self._closing_counts(),
         }
 
-    def events(self, request: Json) -> Iterator[str]:
+    def events(self, request: Json, stream_usage: StreamUsage) -> Iterator[Event]:
         whole = self.whole()
-        opening = {"content": [], "stop_reason": None, "usage": whole["usage"] | {"output_tokens": 0}}
-        yield _event("message_start", message=whole | opening)
-        yield _event("content_block_start", index=0, content_block={"type": "text", "text": ""})
+        counts = self._input_counts() | {"output_tokens": 0}
+        opening: Json = whole | {"content": [], "stop_reason": None, "usage": counts}
+        closing: Json = {"delta": {"stop_reason": whole["stop_reason"]}, "usage": self._closing_counts()}
+        if stream_usage == "never":
+            del opening["usage"], closing["usage"]
+        yield named_event("message_start", message=opening)
+        yield named_event("content_block_start", index=0, content_block={"type": "text", "text": ""})
         for _ in range(self.usage.output):
-            yield _event("content_block_delta", index=0, delta={"type": "text_delta", "text": TOKEN})
-        yield _event("content_block_stop", index=0)
-        stop = {"stop_reason": whole["stop_reason"]}
-        yield _event("message_delta", delta=stop, usage={"output_tokens": self.usage.output})
-        yield _event("message_stop")
+            yield named_event("content_block_delta", tokens=1, index=0, delta={"type": "text_delta", "text": TOKEN})
+        yield named_event("content_block_stop", index=0)
+        yield named_event("message_delta", **closing)
+        yield named_event("message_stop")
+
+    def _input_counts(self) -> Json:
+        """Unlike the other formats, this one leaves cached tokens out of its input count."""
+        usage = self.usage
+        counts = {"input_tokens": usage.prompt - usage.cache_read - usage.cache_write}
+        return counts | _message_cache(usage.cache_read, usage.cache_write) if self._cache_details() else counts
+
+    def _closing_counts(self) -> Json:
+        counts = {"output_tokens": self.usage.output}
+        if not self.usage.iterations:
+            return counts
+        own = {"type": "message"} | _message_cache(0, 0) | self._input_counts() | counts
+        return counts | {"iterations": [*map(_iteration, self.usage.iterations), own]}
 
 
 class ModelResponse(Answer):
@@ -113,7 +124,8 @@ class ModelResponse(Answer):
             "role": "assistant",
             "content": [part],
         }
-        usage = self.usage
+        usage, details = self.usage, self._cache_details()
+        counts = {"input_tokens": usage.prompt, "output_tokens": usage.output, "total_tokens": usage.total}
         return {
             "id": f"resp_{self.id}",
             "object": "response",
@@ -121,15 +133,17 @@ class ModelResponse(Answer):
             "status": "completed",
             "model": self.model,
             "output": [item],
-            "usage": {"input_tokens": usage.prompt, "output_tokens": usage.output, "total_tokens": usage.total},
+            "usage": counts | {"input_tokens_details": details} if details else counts,
         }
 
-    def events(self, request: Json) -> Iterator[str]:
-        for number, (kind, fields) in enumerate(self._steps()):
-            yield _event(f"response.{kind}", sequence_number=number, **fields)
+    def events(self, request: Json, stream_usage: StreamUsage) -> Iterator[Event]:
+        for number, (kind, fields) in enumerate(self._steps(stream_usage)):
+            yield named_event(f"response.{kind}", tokens=int("delta" in fields), sequence_number=number, **fields)
 
-    def _steps(self) -> Iterator[tuple[str, Json]]:
+    def _steps(self, stream_usage: StreamUsage) -> Iterator[tuple[str, Json]]:
         whole = self.whole()
+        if stream_usage == "never":
+            del whole["usage"]
         [item] = whole["output"]
         [part] = item["content"]
         place = {"item_id": item["id"], "output_index": 0, "content_index": 0}
@@ -144,16 +158,13 @@ class ModelResponse(Answer):
         yield "completed", {"response": whole}
 
 
-FORMATS: dict[str, type[Answer]] = {
-    "/v1/chat/completions": Completion,
-    "/v1/messages": Message,
-    "/v1/responses": ModelResponse,
-}
+FORMATS: dict[str, type[Answer]] = {CHAT: Completion, MESSAGES: Message, RESPONSES: ModelResponse}
 
 
-def is_streamed(call: Call) -> bool:
-    return bool(call.fields.get("stream"))
+def _message_cache(read: int, written: int) -> Json:
+    return {"cache_read_input_tokens": read, "cache_creation_input_tokens": written}
 
 
-def _event(kind: str, **fields: object) -> str:
-    return f"event: {kind}\ndata: {to_json({'type': kind, **fields})}\n\n"
+def _iteration(iteration: Iteration) -> Json:
+    counts = {"type": iteration.type, "input_tokens": iteration.input, "output_tokens": iteration.output}
+    return counts | _message_cache(0, 0) | ({"model": iteration.model} if iteration.model else {})
