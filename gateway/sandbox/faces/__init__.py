@@ -1,20 +1,26 @@
 """A stand-in for Faces, also called Headwaters, counted in USD."""
 
-from starlette.responses import Response
-
 from gateway.sandbox.core.app import Sandbox
 from gateway.sandbox.core.calls import Call
-from gateway.sandbox.core.dates import timestamp
-from gateway.sandbox.core.replies import Json, Refused, json_reply, to_json
+from gateway.sandbox.core.replies import Json, Refused
 from gateway.sandbox.core.routing import Routes, always, reached
-from gateway.sandbox.faces.billing import Billing, FacesSettings
-from gateway.sandbox.faces.pricing import CHOICES_PRICE, FLAT_PRICE, FLAT_ROUTES, Speaker, llm_costs, models
+from gateway.sandbox.faces.billing import Billing
+from gateway.sandbox.faces.catalogue import Catalogue
+from gateway.sandbox.faces.chat import Chat
+from gateway.sandbox.faces.choices import Choices
+from gateway.sandbox.faces.compiling import Compiling
+from gateway.sandbox.faces.errors import NO_CREDIT, Detailed
+from gateway.sandbox.faces.settings import FacesSettings
+from gateway.sandbox.faces.states import States
+from gateway.sandbox.faces.tasks import Tasks
+from gateway.sandbox.faces.top_ups import TopUps
 from gateway.sandbox.llm.chat import FORMATS
-from gateway.sandbox.llm.streams import Event, is_streamed, stream_reply
-from gateway.sandbox.llm.tokens import chat_usage
 
-STATE_LIFETIME = 30 * 24 * 3600
-NEEDS_NO_KEY = ("/v1/rates", "/auth/")
+WARM_UP_SECONDS = 5
+DECISION_PATHS = ("/v1/systemone", "/v1/decisions")
+ENCODER_PATHS = (*FORMATS, *DECISION_PATHS, "/v1/choices", "/v1/causes")
+GONE_PATHS = (*FORMATS, "/v1/fidelity")
+NEEDS_NO_KEY = ("/v1/rates", "/auth/", "/v1/auth/register", "/v1/auth/login", "/v1/auth/refresh")
 DANGEROUS_ROUTES = (
     "* /v1/billing/{rest:path}",
     "PATCH /v1/user/preferences",
@@ -32,76 +38,44 @@ class Faces(Sandbox):
     settings: FacesSettings
 
     def open(self) -> Routes:
-        self._billing = Billing(self.account, self.settings)
+        account, settings = self.account, self.settings
+        billing, catalogue = Billing(account, settings), Catalogue(settings)
+        states, tasks = States(account, settings, billing), Tasks(account, settings, billing)
+        chat, choices = Chat(account, settings, billing, states), Choices(settings, billing, states)
         return {
-            "GET /v1/billing/balance": self._billing.balance,
-            "GET /v1/billing/subscription": self._billing.subscription,
-            "GET /v1/user/preferences": self._billing.preferences,
-            "GET /v1/billing/llm-costs": llm_costs,
-            "GET /v1/models": models,
-            "GET /v1/rates": lambda _: {"limits": {"requests_per_minute": self.settings.rate_limit}},
+            "GET /v1/billing/balance": billing.balance,
+            "GET /v1/billing/subscription": billing.subscription,
+            "GET /v1/user/preferences": billing.preferences,
+            "GET /v1/billing/llm-costs": catalogue.llm_costs,
+            "GET /v1/models": catalogue.models,
+            "GET /v1/rates": catalogue.rates,
             "GET /v1/faces": always({"data": []}),
-            "POST /v1/states": self._open_state,
-            "DELETE /v1/states/{id}": lambda call: {"id": call.params["id"], "status": "closed"},
-            **{f"POST {path}": self._chat for path in FORMATS},
-            "POST /v1/choices": self._choices,
-            **dict.fromkeys(FLAT_ROUTES, self._flat),
+            "POST /v1/faces": lambda call: {"id": account.new_id("face_"), "alias": call.text("alias")},
+            "POST /v1/iam/{alias}/tags": lambda call: {"alias": call.params["alias"]},
+            **{f"POST {path}": chat.answer for path in FORMATS},
+            **{f"POST {path}": chat.decide for path in DECISION_PATHS},
+            "POST /v1/choices": choices.choose,
+            "POST /v1/causes": choices.causes,
+            **states.routes(),
+            **Compiling(account, settings, billing, tasks).routes(),
+            **tasks.routes(),
+            "POST /v1/billing/topup": TopUps(account).request,
             **dict.fromkeys(DANGEROUS_ROUTES, reached),
         }
 
     def authenticate(self, call: Call) -> None:
-        if call.record.path.startswith(NEEDS_NO_KEY):
+        settings, path = self.settings, call.record.path
+        if path.startswith(NEEDS_NO_KEY) or (path == "/v1/models" and call.query.get("kind") == "upstream"):
             return
-        if not self.settings.accepts(call.bearer):
+        if not settings.accepts(call.bearer):
             raise Refused(401, "The credential is missing or not valid")
-        # Reads stay open, or nobody could learn that the account is frozen.
-        if self.settings.frozen and call.record.method != "GET":
-            raise Refused(402, "Insufficient credits")
+        # Reads stay open by default, or nobody could learn that the account is frozen.
+        if settings.frozen and (call.record.method != "GET" or settings.frozen_refuses_reads):
+            raise Refused(402, NO_CREDIT)
+        if settings.chat_gone and call.record.method == "POST" and path in GONE_PATHS:
+            raise Refused(410, "This route is no longer served")
+        if settings.warming_up and path in ENCODER_PATHS:
+            raise Detailed(503, {"detail": "The encoder is warming up", "retryable": True}, WARM_UP_SECONDS)
 
     def error_body(self, refusal: Refused, call: Call) -> Json:
-        body = {"detail": refusal.message}
-        return body | {"error": refusal.code, "fallback_available": True} if refusal.code else body
-
-    def _chat(self, call: Call) -> Response:
-        settings = self.settings
-        speaker, usage = Speaker.parse(call.required("model")), chat_usage(call, settings)
-        held = None if is_streamed(call) else settings.held
-        if held == "error":
-            return self._held({"detail": "The model timed out", "error": {"status": 504}})
-        bill = self._billing.pay_for_chat(speaker, usage)
-        answer = FORMATS[call.record.path](self.account.new_id("a"), speaker.llm, int(self.account.now), usage)
-        if held:
-            return self._held(answer.whole())
-        if is_streamed(call):
-            events = [Event(": keep-alive\n\n"), *answer.events(call.fields, settings.stream_usage)]
-            return stream_reply(events, settings.stream_delay)
-        reply = json_reply(answer.whole())
-        if not is_streamed(call):
-            reply.headers[f"x-{settings.brand}-cost-usd"] = f"{bill.usd.normalize():f}"
-            reply.headers[f"x-{settings.brand}-billing"] = "oauth" if bill.by_chatgpt else "credits"
-            reply.headers[f"x-{settings.brand}-provider"] = "sandbox"
-        return reply
-
-    def _held(self, body: Json) -> Response:
-        """A slow call: Faces has sent 200 and padding before it knows the outcome or the cost."""
-        return Response(" " * 64 + to_json(body), 200, {f"x-{self.settings.brand}-held": "1"}, "application/json")
-
-    def _choices(self, call: Call) -> Json:
-        usage = chat_usage(call, self.settings)
-        self._billing.pay(CHOICES_PRICE.of(usage))
-        return {"choices": [], "usage": {"input_tokens": usage.prompt, "output_tokens": usage.output}}
-
-    def _flat(self, _: Call) -> Json:
-        self._billing.pay(FLAT_PRICE)
-        return {"id": self.account.new_id("task_"), "amount_charged_usd": FLAT_PRICE}
-
-    def _open_state(self, call: Call) -> Json:
-        return {
-            "id": self.account.new_id("state_"),
-            "model": call.text("model"),
-            "turns": 0,
-            "items": [],
-            "status": "open",
-            "created_at": timestamp(self.account.now),
-            "expires_at": timestamp(self.account.now + STATE_LIFETIME),
-        }
+        return refusal.body if isinstance(refusal, Detailed) else {"detail": refusal.message}

@@ -1,95 +1,84 @@
 """Who pays for a call: credits, or on a paid plan an allowance and a linked ChatGPT account."""
 
-from dataclasses import dataclass
 from decimal import Decimal
-from typing import Literal
-
-from pydantic import NonNegativeInt
 
 from gateway.sandbox.core.account import ZERO, Account
 from gateway.sandbox.core.calls import Call
-from gateway.sandbox.core.dates import month_around, timestamp
 from gateway.sandbox.core.replies import Json, Refused
-from gateway.sandbox.faces.pricing import CHATGPT_LLMS, Speaker
-from gateway.sandbox.llm.settings import LlmSettings
-from gateway.sandbox.llm.tokens import Usage
-
-ALLOWANCES = ("cause_5h", "cause_week", "cause_month", "compile_month")
-
-
-class FacesSettings(LlmSettings):
-    wrapped: bool = False
-    frozen: bool = False
-    plan: Literal["free", "connect", "pro", "team"] = "free"
-    api_fallback: bool = False
-    allowance: NonNegativeInt | None = None
-    chatgpt: Literal["linked", "refusing"] | None = "linked"
-    brand: Literal["faces", "headwaters"] = "faces"
-    held: Literal["ok", "error"] | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class Bill:
-    usd: Decimal
-    by_chatgpt: bool
+from gateway.sandbox.faces.allowances import CAUSES, Allowances
+from gateway.sandbox.faces.catalogue import plan_rates
+from gateway.sandbox.faces.errors import NO_CREDIT, Detailed
+from gateway.sandbox.faces.pricing import Work
+from gateway.sandbox.faces.settings import AllowanceName, FacesSettings
+from gateway.sandbox.llm.funds import top_up_if_short
 
 
 class Billing:
     def __init__(self, account: Account, settings: FacesSettings) -> None:
         self._account, self._settings = account, settings
-        self._allowance_used = account.tallies["allowance_used"]
-        account.reset_monthly("allowance_used")
+        self._allowances = Allowances(account, settings)
 
-    def pay_for_chat(self, speaker: Speaker, usage: Usage) -> Bill:
-        by_chatgpt = self._chatgpt_covers(speaker.llm)
-        by_allowance = self._allowance_covers(speaker.face_tokens(usage))
-        usd = (ZERO if by_chatgpt else speaker.llm_cost(usage)) + (ZERO if by_allowance else speaker.face_cost(usage))
-        self.pay(usd)
-        if by_allowance:
-            self._allowance_used.add(Decimal(speaker.face_tokens(usage)), self._account.now)
-        return Bill(usd, by_chatgpt)
+    def pay(self, usd: Decimal, work: Work | None = None) -> Decimal:
+        """Pay `usd` from credits, and `work` from the allowances if they cover it. Return the credits for `work`."""
+        for_work = self.uncovered(work) if work else ZERO
+        self.admit(usd + for_work)
+        self.charge(usd + for_work)
+        if work and not for_work:
+            self.draw(work)
+        return for_work
 
-    def pay(self, usd: Decimal) -> None:
-        if usd and usd > self._account.balance:
-            raise Refused(402, "Insufficient credits")
+    def uncovered(self, work: Work, names: tuple[AllowanceName, ...] = CAUSES) -> Decimal:
+        """The credits that `work` would take. A spent allowance is a refusal unless credits may stand in."""
+        if self._settings.plan == "free" or not work.usd:
+            return work.usd
+        shortfall = self._allowances.shortfall(names, work.tokens)
+        if shortfall and not self._falls_back():
+            raise Refused(429, shortfall)
+        return work.usd if shortfall else ZERO
+
+    def draw(self, work: Work, names: tuple[AllowanceName, ...] = CAUSES) -> None:
+        if self._settings.plan != "free" and work.tokens:
+            self._allowances.draw(names, work.tokens)
+
+    def admit(self, usd: Decimal, refusal: Refused | None = None) -> None:
+        """A route with a refusal of its own checks its whole estimate. The others may overdraw."""
+        if not usd:
+            return
+        settings = self._settings
+        top_up_if_short(self._account, settings, usd)
+        needed = ZERO if settings.overdraft and not refusal else usd
+        if self._account.balance <= 0 or needed > self._account.balance:
+            raise refusal or Refused(402, NO_CREDIT)
+        if settings.key_budget is not None:
+            left = settings.key_budget - self._account.tallies["key_spent"].total
+            if left <= 0 or needed > left:
+                raise Refused(settings.budget_status, NO_CREDIT)
+
+    def charge(self, usd: Decimal) -> None:
         self._account.charge(usd)
+        self._account.tallies["key_spent"].add(usd, self._account.now)
+
+    def has_chatgpt(self) -> bool:
+        return self._settings.plan != "free" and self._settings.chatgpt == "linked"
+
+    def check_chatgpt(self) -> None:
+        if self._settings.chatgpt == "refusing" and not self._falls_back():
+            body = {"error": "oauth_rejected", "detail": "ChatGPT refused the request", "fallback_available": True}
+            raise Detailed(422, body)
 
     def balance(self, _: Call) -> Json:
-        funds = {"balance_usd": self._account.lagging_balance(self._settings.lag), "has_payment_method": True}
-        if self._settings.wrapped:
-            return {"data": funds | {"is_frozen": self._settings.frozen}}
-        return funds | {"iam_id": "u1", "frozen": self._settings.frozen}
+        settings = self._settings
+        funds: Json = {"balance_usd": self._account.lagging_balance(settings.lag), "has_payment_method": True}
+        if settings.wrapped:
+            return {"data": funds | {"is_frozen": settings.frozen}}
+        activation = {} if settings.is_active is None else {"is_active": settings.is_active}
+        return funds | {"iam_id": "u1", "frozen": settings.frozen} | activation
 
     def subscription(self, _: Call) -> Json:
-        limit, used = self._settings.allowance, self._allowance_used.total
-        allowance = {
-            "limit": -1 if limit is None else limit,
-            "used": used,
-            "remaining": -1 if limit is None else max(limit - used, 0),
-            "resets_at": self._resets_at(),
-        }
-        allowances = None if self._settings.plan == "free" else dict.fromkeys(ALLOWANCES, allowance)
-        return {"plan": self._settings.plan, "rates": {}, "allowances": allowances}
+        return {"plan": self._settings.plan, "rates": plan_rates(), "allowances": self._allowances.summary()}
 
     def preferences(self, _: Call) -> Json:
         return {"api_fallback": self._settings.api_fallback or self._settings.plan == "free"}
 
-    def _chatgpt_covers(self, llm: str) -> bool:
-        settings = self._settings
-        if settings.plan == "free" or settings.chatgpt is None or llm not in CHATGPT_LLMS:
-            return False
-        if settings.chatgpt == "refusing" and not settings.api_fallback:
-            raise Refused(422, "ChatGPT refused the request", "oauth_rejected")
-        return settings.chatgpt == "linked"
-
-    def _allowance_covers(self, tokens: int) -> bool:
-        settings = self._settings
-        if settings.plan == "free":
-            return False
-        fits = not tokens or settings.allowance is None or self._allowance_used.total + tokens <= settings.allowance
-        if not fits and not settings.api_fallback:
-            raise Refused(429, f"The cause_month allowance is spent until {self._resets_at()}")
-        return fits
-
-    def _resets_at(self) -> str | None:
-        return timestamp(month_around(self._account.now)[1])
+    def _falls_back(self) -> bool:
+        return self._settings.plan == "free" or self._settings.api_fallback or self._settings.automatic_fallback

@@ -1,106 +1,48 @@
 """What Faces charges: the answering model at a markup, and the face's own work on top."""
 
-import re
 from dataclasses import dataclass
 from decimal import Decimal
 
-from gateway.sandbox.core.calls import Call
-from gateway.sandbox.core.replies import Json, Refused
+from gateway.sandbox.core.account import ZERO
+from gateway.sandbox.faces.settings import FacesSettings
 from gateway.sandbox.llm.tokens import CHAT_PRICES, MILLION, Price, Usage
 
 MARKUP = Decimal("0.05")
-FACE_USD_PER_MILLION = Decimal("0.75")
-FACE_ADDED_TOKENS = 1500
-ENCODER_FACTORS = {"maestro-1": 1, "maestro-1-fast": 10, "maestro-1-flash": 10}
-DEFAULT_LLM = "small"
-CHATGPT_LLMS = ("small",)
+STEERING_PER_MILLION = Decimal("0.42")
+STEERING_PER_CALL = Decimal("0.00042")
 CHOICES_PRICE = Price(Decimal("0.42"), Decimal(1))
-# The other billable routes. Their real prices depend on work that the stand-in does not do.
+COMPILE_PER_MILLION = Decimal(16)
+RUSH_PREMIUM_PER_MILLION = Decimal(5)
+TRANSCRIPTION_PER_HOUR = Decimal("0.37")
+# This stands in for the prices that Faces does not publish.
 FLAT_PRICE = Decimal("0.01")
-FLAT_ROUTES = tuple(
-    f"POST /v1/{path}"
-    for path in (
-        "systemone",
-        "decisions",
-        "causes",
-        "states/{id}/compact",
-        "compile/documents/{id}/make",
-        "compile/documents/{id}/sync",
-        "compile/threads",
-        "compile/threads/{id}/make",
-        "compile/threads/{id}/sync",
-        "compile/threads/{id}/messages",
-        "faces/{alias}/sync",
-        "faces/{alias}/upload",
-        "faces/{alias}/import",
-        "faces/{alias}/avatar",
-        "style/builds",
-        "benchmark/runs",
-        "fidelity/{id}/turns",
-    )
-)
 
-_NEWER_SYNTAX = re.compile(r"[@(][^:/]+(?::(?P<encoder>[^/]+))?(?:/(?P<llm>.+))?")
+DEFAULT_ENCODER = "maestro-1"
+ENCODER_FACTORS = {DEFAULT_ENCODER: 1, "maestro-1-fast": 10, "maestro-1-flash": 10}
+DECISION_LLM = "decider"
+LLMS = CHAT_PRICES | {"lab/large": CHAT_PRICES["large"], DECISION_LLM: Price(Decimal(2), Decimal(4))}
+CHATGPT_LLMS = ("small",)
 
 
 @dataclass(frozen=True, slots=True)
-class Speaker:
-    """What the `model` field names: a model, and the encoder of the face that speaks through it, if any."""
+class Work:
+    """Something that an allowance can pay for in tokens, or credits in dollars."""
 
-    llm: str
-    encoder: str | None
-
-    @classmethod
-    def parse(cls, model: str) -> "Speaker":
-        if model in CHAT_PRICES:
-            return cls(model, None)
-        if newer := _NEWER_SYNTAX.fullmatch(model):
-            encoder, llm = newer["encoder"], newer["llm"]
-        else:
-            encoder, llm = None, model.partition("@")[2]
-        speaker = cls(llm or DEFAULT_LLM, encoder or "maestro-1")
-        if speaker.llm not in CHAT_PRICES or speaker.encoder not in ENCODER_FACTORS:
-            raise Refused(404, "No such model or encoder")
-        return speaker
-
-    def llm_cost(self, usage: Usage) -> Decimal:
-        return CHAT_PRICES[self.llm].of(usage) * (1 + MARKUP)
-
-    def face_tokens(self, usage: Usage) -> int:
-        return (usage.prompt + FACE_ADDED_TOKENS) * ENCODER_FACTORS[self.encoder] if self.encoder else 0
-
-    def face_cost(self, usage: Usage) -> Decimal:
-        return self.face_tokens(usage) * FACE_USD_PER_MILLION / MILLION
+    tokens: int = 0
+    usd: Decimal = ZERO
 
 
-def llm_costs(_: Call) -> list[Json]:
-    return [
-        {
-            "llm_model": name,
-            "lab": "sandbox",
-            "input_cost_per_million": price.input,
-            "output_cost_per_million": price.output,
-            "markup_rate": MARKUP,
-            "prices_include_markup": False,
-        }
-        for name, price in CHAT_PRICES.items()
-    ]
+def llm_cost(llm: str, usage: Usage, settings: FacesSettings) -> Decimal:
+    return marked_up(llm, settings).of(usage)
 
 
-def models(call: Call) -> Json:
-    chat: list[Json] = [
-        {"id": name, "kind": "chat", "endpoint": "/v1/chat/completions", "codex_eligible": name in CHATGPT_LLMS}
-        for name in CHAT_PRICES
-    ]
-    encoders: list[Json] = [
-        {
-            "id": name,
-            "kind": "cause",
-            "input_cost_per_million_tokens": FACE_USD_PER_MILLION * factor,
-            "added_tokens_per_request": FACE_ADDED_TOKENS,
-            "markup_applies": False,
-        }
-        for name, factor in ENCODER_FACTORS.items()
-    ]
-    kinds = call.query.get("kind", "chat").split(",")
-    return {"object": "list", "data": [{"object": "model"} | row for row in chat + encoders if row["kind"] in kinds]}
+def marked_up(llm: str, settings: FacesSettings) -> Price:
+    price = LLMS[llm]
+    return Price(price.input * (1 + MARKUP) if settings.markup_on_input else price.input, price.output * (1 + MARKUP))
+
+
+def steering(encoder: str | None, tokens: int) -> Work:
+    if encoder is None:
+        return Work()
+    factor = ENCODER_FACTORS[encoder]
+    return Work(tokens * factor, (tokens * STEERING_PER_MILLION / MILLION + STEERING_PER_CALL) * factor)
