@@ -106,6 +106,11 @@ async def test_controls_work_over_http(stand_in):
         ("top-up", '{"amount": -1}', "amount"),
         ("faults", '{"status": 200}', "status"),
         ("faults", '{"stats": 500}', "stats"),
+        ("faults", '{"delay": 1, "html": true}', "need a status"),
+        ("set-idle", '{"id": "sess_9"}', "sess_9"),
+        ("start-shared", '{"agent_code": "A1", "rendering_mode": "avatar", "camera": true}', "camera"),
+        ("start-self-hosted", '{"model": "expression-1"}', "not offered"),
+        ("render-file", '{"seconds": -1}', "seconds"),
         ("finish-job", '{"id": "A9"}', "A9"),
         ("start-embed", '{"token": "made-up"}', "token"),
     ],
@@ -161,3 +166,12 @@ def test_json_reads_the_same_wherever_it_is_split():
     for byte in json.dumps(document).encode():
         reader.feed(bytes([byte]))
     assert reader.finish() == document
+
+
+async def test_a_fault_can_have_its_own_code_or_be_a_web_page(stand_in):
+    box, client = await stand_in()
+    box.fail(status=500, code="UPSTREAM_ERROR")
+    box.fail(status=504, html=True, charge=True)
+    assert (await client.post(GENERATE)).json()["error"]["code"] == "UPSTREAM_ERROR"
+    page = await client.post(GENERATE)
+    assert (page.status_code, page.headers["content-type"][:9], box.billed) == (504, "text/html", 250)

@@ -6,6 +6,7 @@ from decimal import Decimal
 from typing import Literal
 
 from gateway.sandbox.bithuman.billing import Billing
+from gateway.sandbox.core.account import ZERO
 from gateway.sandbox.core.replies import Json
 
 JOBS_LISTED = 1000
@@ -26,7 +27,8 @@ class Job:
 
     @property
     def pricing_code(self) -> str:
-        return f"usage_{self.kind}_generation"
+        # bitHuman names only its sessions' codes, so these do not share their `usage_` prefix.
+        return f"{self.kind}_generation"
 
     def summary(self) -> Json:
         return {"id": self.id, "kind": self.kind, "model": self.model, "state": self.state, "credits": self.charged}
@@ -52,12 +54,15 @@ class Jobs:
             self._billing.require(price)
         final_price = price if final_price is None else final_price
         job = Job(kind, job_id, agent_code, model, price, final_price, account.now, settings.job_seconds)
-        self._billing.book(price, job.pricing_code, agent_code)
+        self._billing.charge(price, job.pricing_code, agent_code)
         self._running[job] = None
         self.recent.append(job)
         failed = settings.job_outcome == "failed"
         account.after(job.seconds, lambda: self.finish(job, failed=failed))
         return job
+
+    def count_running(self, kind: Kind, model: str) -> int:
+        return sum(job.kind == kind and job.model == model for job in self._running)
 
     def newest_running(self, job_id: str) -> Job:
         for job in reversed(self._running):
@@ -69,6 +74,8 @@ class Jobs:
         if job.state != "processing":
             return
         del self._running[job]
-        owed = Decimal(0) if failed else job.final_price
-        self._billing.book(owed - job.charged, job.pricing_code, job.agent_code)
+        owed = ZERO if failed else job.final_price
+        self._billing.charge(max(owed - job.charged, ZERO), job.pricing_code, job.agent_code)
+        if owed < job.charged or job.kind == "video":
+            self._billing.refund(max(job.charged - owed, ZERO), job.pricing_code, job.agent_code)
         job.charged, job.state = owed, "failed" if failed else "ready"

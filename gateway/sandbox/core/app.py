@@ -5,7 +5,6 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import ClassVar
 
-from pydantic import TypeAdapter, ValidationError
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
@@ -13,13 +12,12 @@ from gateway.sandbox.core.account import Account, Session
 from gateway.sandbox.core.body import JsonReader, reader_for
 from gateway.sandbox.core.calls import Call, CallLog, Record
 from gateway.sandbox.core.controls import Controls, is_control, run_control
-from gateway.sandbox.core.faults import Drop, Fault, hang_up, hang_up_midway, take_fault
+from gateway.sandbox.core.faults import Drop, Fault, error_page, take_fault
+from gateway.sandbox.core.hang_up import hang_up, hang_up_midway
 from gateway.sandbox.core.rate_limit import RateLimit
 from gateway.sandbox.core.replies import Json, Refused, json_reply
 from gateway.sandbox.core.routing import Route, Router, Routes
-from gateway.sandbox.core.settings import Amount, Settings, explained
-
-_AMOUNT: TypeAdapter[Decimal] = TypeAdapter(Amount)
+from gateway.sandbox.core.settings import Settings, checked_amount, explained
 
 
 class Sandbox:
@@ -46,12 +44,8 @@ class Sandbox:
                 self.account.forget_history()
 
     def top_up(self, amount: Decimal | float | str) -> None:
-        try:
-            checked = _AMOUNT.validate_python(amount)
-        except ValidationError as invalid:
-            raise ValueError(f"amount: {invalid.errors()[0]['msg']}") from None
         with self.account:
-            self.account.deposit(checked)
+            self.book_top_up(checked_amount(amount))
 
     def fail(
         self,
@@ -63,6 +57,8 @@ class Sandbox:
         delay: float = 0,
         drop: Drop | None = None,
         charge: bool = False,
+        code: str | None = None,
+        html: bool = False,
     ) -> None:
         """Spoil the next `times` calls that match. `delay` is in real seconds, whatever the clock says."""
         with explained(), self.account:
@@ -76,6 +72,8 @@ class Sandbox:
                     delay=delay,
                     drop=drop,
                     charge=charge,
+                    code=code,
+                    html=html,
                 )
             )
 
@@ -132,6 +130,16 @@ class Sandbox:
     def stamp(self, reply: Response) -> None:
         """Add the headers that every reply of the provider has."""
 
+    def book_top_up(self, amount: Decimal) -> None:
+        self.account.deposit(amount)
+
+    def apply_rate_limits(self, call: Call) -> dict[str, str]:
+        """Count the call and return the headers for its reply, or refuse it."""
+        return self._rate_limit.admit(self.settings.rate_limit, self.account.now) if self.settings.rate_limit else {}
+
+    def note_refusal(self, refusal: Refused, call: Call) -> None:
+        """Learn that a call is being refused, whether by a route, a limit or a fault."""
+
     def controls(self) -> Controls:
         return {
             "GET /_sandbox": self.state,
@@ -168,8 +176,8 @@ class Sandbox:
         with self.account:
             reply = self._answer(call, route) if fault is None or fault.carries_out else Response()
             if fault and fault.status:
-                refusal = Refused(fault.status, "The sandbox failed on request", retry_after=fault.retry_after)
-                reply = self._refuse(refusal, call)
+                refusal = Refused(fault.status, "The sandbox failed on request", fault.code, fault.retry_after)
+                reply = error_page(refusal) if fault.html else self._refuse(refusal, call)
             self.stamp(reply)
         if fault and fault.drop in ("before", "after"):
             await hang_up(receive, send)
@@ -184,8 +192,7 @@ class Sandbox:
         headers: dict[str, str] = {}
         try:
             self.authenticate(call)
-            if self.settings.rate_limit:
-                headers = self._rate_limit.admit(self.settings.rate_limit, self.account.now)
+            headers = self.apply_rate_limits(call)
             result = route.handler(call)
             reply = result if isinstance(result, Response) else json_reply(result)
         except Refused as refusal:
@@ -194,4 +201,5 @@ class Sandbox:
         return reply
 
     def _refuse(self, refusal: Refused, call: Call) -> Response:
+        self.note_refusal(refusal, call)
         return json_reply(self.error_body(refusal, call), refusal.status, refusal.headers)

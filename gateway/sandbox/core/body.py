@@ -9,6 +9,7 @@ from urllib.parse import parse_qsl
 from python_multipart.multipart import MultipartParser, parse_options_header
 
 LONGEST_VALUE = 64 * 1024
+LONG_STRING = "..."  # stands for a JSON string that was too long to keep
 LONGEST_BOUNDARY = 256
 DEEPEST = 200
 MOST_KEPT = 16 * 1024 * 1024
@@ -75,7 +76,7 @@ class JsonReader:
         end = content.end()
         string += chunk[start : min(end, start + LONGEST_VALUE + 1 - len(string))]
         if chunk.startswith(b'"', end):
-            self._kept += (b"..." if len(string) > LONGEST_VALUE else string) + b'"'
+            self._kept += (LONG_STRING.encode() if len(string) > LONGEST_VALUE else string) + b'"'
             self._string = None
         else:
             self._split_escape = chunk[end:]

@@ -76,6 +76,11 @@ class Call:
         return self.header("content-type").lower().startswith(FORM_TYPES)
 
     @property
+    def is_json_object(self) -> bool:
+        """Whether the body is a JSON object and is labelled as one."""
+        return self.header("content-type").lower().startswith("application/json") and isinstance(self.body, dict)
+
+    @property
     def query(self) -> dict[str, str]:
         return dict(parse_qsl(self.record.query))
 
@@ -95,6 +100,13 @@ class Call:
         if value := self.text(name):
             return value
         raise Missing(400, f"{name} is required")
+
+    def choice(self, name: str, *allowed: str) -> str:
+        """A query parameter with a fixed set of values, of which the first is its default."""
+        value = self.query.get(name, allowed[0])
+        if value not in allowed:
+            raise Refused(400, f"{name} must be one of {', '.join(allowed)}")
+        return value
 
     def page(self, default_limit: int, max_limit: int) -> slice:
         """The rows that the `limit` and `offset` query parameters ask for."""

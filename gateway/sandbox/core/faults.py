@@ -4,10 +4,10 @@ from fnmatch import fnmatchcase
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, model_validator
-from starlette.responses import Response
-from starlette.types import Message, Receive, Scope, Send
+from starlette.responses import HTMLResponse, Response
 
 from gateway.sandbox.core.calls import Record
+from gateway.sandbox.core.replies import Refused
 from gateway.sandbox.core.settings import Seconds
 
 Drop = Literal["before", "after", "midway"]
@@ -25,6 +25,8 @@ class Fault(BaseModel):
     delay: Seconds
     drop: Drop | None
     charge: bool
+    code: str | None
+    html: bool
 
     @model_validator(mode="after")
     def _has_one_outcome(self) -> Self:
@@ -32,6 +34,8 @@ class Fault(BaseModel):
             raise ValueError("give status or drop, not both")
         if not (self.status or self.drop or self.delay):
             raise ValueError("give a status, a drop or a delay")
+        if (self.code or self.html) and not self.status:
+            raise ValueError("code and html need a status")
         return self
 
     @property
@@ -41,6 +45,12 @@ class Fault(BaseModel):
     def matches(self, record: Record) -> bool:
         right_method = self.method is None or self.method.upper() == record.method
         return right_method and (self.path is None or fnmatchcase(record.path, self.path))
+
+
+def error_page(refusal: Refused) -> Response:
+    """What a load balancer sends when the API behind it does not answer."""
+    page = f"<html><head><title>{refusal.status}</title></head><body><h1>{refusal.message}</h1></body></html>"
+    return HTMLResponse(page, refusal.status, refusal.headers)
 
 
 def take_fault(faults: list[Fault], record: Record) -> Fault | None:
@@ -53,31 +63,3 @@ def take_fault(faults: list[Fault], record: Record) -> Fault | None:
                 fault.times -= 1
             return fault
     return None
-
-
-async def hang_up(receive: Receive, send: Send) -> None:
-    # ASGI cannot close a connection without a reply, but uvicorn's `send` leads to its socket.
-    transport = getattr(getattr(send, "__self__", None), "transport", None)
-    if transport is None:
-        raise ConnectionAbortedError("the sandbox dropped this reply on request")
-    transport.close()
-    while not (await receive())["type"].endswith(".disconnect"):
-        pass
-
-
-async def hang_up_midway(reply: Response, scope: Scope, receive: Receive, send: Send) -> None:
-    """Send the headers and a first piece of the body: one event of a stream, or half of anything else."""
-    started = False
-
-    async def send_first_piece(message: Message) -> None:
-        nonlocal started
-        if message["type"] != "http.response.body":
-            await send(message)
-        elif not started:
-            started, body = True, message["body"]
-            piece = body if message.get("more_body") else body[: len(body) // 2]
-            await send({"type": "http.response.body", "body": piece, "more_body": True})
-
-    if scope["type"] == "http":
-        await reply(scope, receive, send_first_piece)
-    await hang_up(receive, send)

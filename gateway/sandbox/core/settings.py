@@ -5,12 +5,20 @@ from contextlib import contextmanager
 from decimal import Decimal
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field, PositiveInt, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, PositiveInt, TypeAdapter, ValidationError
 
 # Bounded, so that sums stay exact within Decimal's 28 digits and every instant is a valid date.
 Balance = Annotated[Decimal, Field(ge=-(10**15), le=10**15)]
 Amount = Annotated[Decimal, Field(ge=0, le=10**15)]
 Seconds = Annotated[float, Field(ge=0, le=10**9)]
+_AMOUNT: TypeAdapter[Decimal] = TypeAdapter(Amount)
+
+
+def checked_amount(value: object, name: str = "amount") -> Decimal:
+    try:
+        return _AMOUNT.validate_python(value)
+    except ValidationError as invalid:
+        raise ValueError(f"{name}: {invalid.errors()[0]['msg']}") from None
 
 
 @contextmanager
