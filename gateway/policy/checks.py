@@ -6,14 +6,15 @@ import ssl
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from functools import lru_cache
+from typing import Any
 
 from pydantic import SecretStr
 
 from gateway.money import CALLS, ONE, USD, Quantity
 from gateway.policy.pricing import is_free, overlay
 from gateway.policy.schema import Budget, Cost, Policy, Provider
-from gateway.policy.source import Place
-from gateway.policy.values import suggestion
+from gateway.policy.source import Place, scalars
+from gateway.policy.values import suggestion, unit_in
 
 Faults = Iterator[tuple[Place, str]]
 
@@ -23,10 +24,12 @@ def key_digest(key: SecretStr) -> str:
     return text[7:].lower() if text.lower().startswith("sha256:") else hashlib.sha256(text.encode()).hexdigest()
 
 
-def policy_faults(policy: Policy) -> Faults:
+def policy_faults(policy: Policy, tree: Any) -> Faults:
     for name, provider in policy.providers.items():
         yield from _under(("providers", name), _provider_faults(name, provider))
+        yield from _under(("providers", name), _written_unit_faults(provider, (tree.get("providers") or {}).get(name)))
     owners: dict[str, str] = {}
+    checked: set[int] = set()  # Thousands of teams may alias the same budgets.
     for name, team in policy.teams.items():
         here = "teams", name
         if not name or not name.isprintable() or len(name) > 100:
@@ -37,7 +40,9 @@ def policy_faults(policy: Policy) -> Faults:
             elif owners.setdefault(digest, name) != name:
                 yield (*here, "keys", index), f"this key is shared with team {owners[digest]}"
         for index, budget in enumerate(team.budgets):
-            yield from _under((*here, "budgets", index), budget_faults(budget, policy.providers))
+            if id(budget) not in checked:
+                checked.add(id(budget))
+                yield from _under((*here, "budgets", index), budget_faults(budget, policy.providers))
         yield from _under((*here, "deny"), _pattern_faults(team.deny, policy.providers, priced=False))
         if team.max_cost and team.max_cost.unit == CALLS:
             yield (*here, "max_cost"), "this is an amount of money, not of calls"
@@ -66,6 +71,18 @@ def _provider_faults(name: str, provider: Provider) -> Faults:
     for index, budget in enumerate(provider.budgets):
         yield from _under(("budgets", index), budget_faults(budget, {name: provider}))
     yield from _under(("operations",), _operation_faults(provider))
+
+
+def _written_unit_faults(provider: Provider, written: Any) -> Faults:
+    """An amount may be written with its unit, as in $0.04, if that is the unit that it is counted in."""
+    for place, text in scalars(written):
+        is_cost = place[0] == "operations" and place[2:3] == ("cost",)
+        is_setting = place[-1] in ("by", "default", "unknown") and place[-2:-1] != ("prices",)
+        is_amount = (is_cost and not is_setting) or place in (("keep",), ("balance", "low"), ("usd_per_unit",))
+        expected = USD if place == ("usd_per_unit",) else provider.unit
+        if is_amount and (unit := unit_in(text)) and unit != expected:
+            hint = "" if place == ("usd_per_unit",) else f"; write it in {expected}, or set the provider's `unit`"
+            yield place, f"this is in {unit}, but is counted in {expected}{hint}"
 
 
 def _operation_faults(provider: Provider) -> Faults:
@@ -110,11 +127,11 @@ def budget_faults(budget: Budget, providers: dict[str, Provider]) -> Faults:
     if len(providers) > 1 and budget.limit.unit not in (USD, CALLS):
         yield ("limit",), "with several providers, a budget names its `provider` or is in USD"
     else:
-        covered = {name: provider for name, provider in providers.items() if _covers(budget, provider)}
+        covered = {name: provider for name, provider in providers.items() if covers(budget, provider)}
         yield from _under(("limit",), _unit_faults(budget.limit, covered or providers))
 
 
-def _covers(budget: Budget, provider: Provider) -> bool:
+def covers(budget: Budget, provider: Provider) -> bool:
     return any(_matching(pattern, tuple(provider.operations)) for pattern in budget.operations or ["*"])
 
 
@@ -146,16 +163,3 @@ def _pattern_faults(patterns: list[str], providers: dict[str, Provider], *, pric
             yield (index,), f"`{pattern}` matches no operation{suggestion(pattern, names)}"
         elif priced and all(is_free(operation.cost) for operation in matched):
             yield (index,), f"`{pattern}` matches only free operations, which no budget counts"
-
-
-def warnings(policy: Policy) -> list[str]:
-    """What is allowed, but probably not meant."""
-    keyed = any(provider.secret or not provider.base_url for provider in policy.providers.values())
-    found = (
-        ["no provider has a `secret`, so team keys and budgets are not in use"] if policy.teams and not keyed else []
-    )
-    return found + [
-        f"provider {name} has no `base_url`, so it can guard an app through the middleware but cannot be served"
-        for name, provider in policy.providers.items()
-        if not provider.base_url
-    ]

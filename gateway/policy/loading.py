@@ -1,5 +1,7 @@
 """From a file and flags to a checked `Policy`."""
 
+import hashlib
+import json
 import os
 import re
 from functools import cache
@@ -7,13 +9,14 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar, cast, get_args, get_origin
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
 from gateway.policy.checks import budget_faults, policy_faults
-from gateway.policy.schema import Budget, Origin, Policy, Provider, Section
+from gateway.policy.schema import Budget, BudgetOrText, Origin, Policy, Provider, Section
 from gateway.policy.source import PolicyError, Source
-from gateway.policy.values import parse_base_url, suggestion
+from gateway.policy.values import Validation, parse_base_url, suggestion
+from gateway.policy.warnings import warnings
 
 S = TypeVar("S", bound=Section)
 
@@ -22,6 +25,7 @@ _PACKAGE = Path(__file__).parent.parent
 SHIPPED = next(path for path in (_PACKAGE / "policies", _PACKAGE.parent / "policies") if path.is_dir())
 DEFAULT_PROVIDER = "bithuman"
 _MOST_FAULTS = 20
+_BUDGET: TypeAdapter[Budget] = TypeAdapter(BudgetOrText)
 
 
 def load_policy(
@@ -38,8 +42,10 @@ def load_policy(
     except PolicyError as error:
         error.stamps = source.stamps
         raise
-    if path:
-        policy._origin = Origin(path=source.path, upstream=upstream, budget=budget, stamps=source.stamps)
+    origin = Origin(path=source.path, upstream=upstream, budget=budget, stamps=source.stamps) if path else None
+    found = [source.fault(place, text) for place, text in islice(warnings(policy, source.tree), _MOST_FAULTS)]
+    digest = hashlib.sha256(json.dumps([source.tree, upstream, budget]).encode()).hexdigest()[:12]
+    policy.note_loading(origin, found, digest)
     return policy
 
 
@@ -49,7 +55,9 @@ def _checked(source: Source) -> Policy:
         name: _with_profile(name, own, source)
         for name, own in (policy.providers or {DEFAULT_PROVIDER: Provider()}).items()
     }
-    if faults := [source.fault(place, cause) for place, cause in islice(policy_faults(policy), _MOST_FAULTS)]:
+    if faults := [
+        source.fault(place, cause) for place, cause in islice(policy_faults(policy, source.tree), _MOST_FAULTS)
+    ]:
         raise PolicyError(*faults)
     return policy
 
@@ -66,11 +74,9 @@ def _apply_flags(policy: Policy, upstream: str | None, budget: str | None) -> No
 
 def parse_budget(text: str, default_period: str | None = None) -> Budget:
     """Read `1000/day` or `40 USD/week`."""
-    limit, _, per = text.partition("/")
-    if not (per or default_period):
-        raise ValueError("write an amount and a period, like 1000/day")
+    has_period = "/" in text or " per " in text.lower()
     try:
-        return Budget.model_validate({"limit": limit, "per": per or default_period})
+        return _BUDGET.validate_python(text if has_period or not default_period else f"{text}/{default_period}")
     except ValidationError as error:
         raise ValueError(_cause(error.errors()[0])) from None
 
@@ -112,7 +118,7 @@ def _validate(model: type[S], source: Source) -> S:
     if not isinstance(source.tree, dict):
         raise PolicyError(source.fault((), "a policy is a mapping that starts with `version: 1`"))
     try:
-        return model.model_validate(source.tree)
+        return model.model_validate(source.tree, context=Validation())
     except ValidationError as error:
         # A misspelt key also leaves a required one missing; the misspelling is the cause.
         details = sorted(error.errors(), key=lambda detail: detail["type"] == "missing")

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from gateway.money import LARGEST_COST, divide_up
-from gateway.policy.fields import ANYTHING, Fields, as_text
+from gateway.policy.fields import ANY_ROW, Fields, as_text
 from gateway.policy.schema import Cost, TokenPrices
 from gateway.refusal import Refusal
 
@@ -17,6 +17,9 @@ class Quote(Struct, frozen=True, gc=False):
     basis: str  # the row that it came from
     price: Cost
     choices: dict[str, Cost]  # every row that could apply, at today's prices
+    input_tokens: int = 0  # the most that it can read
+    extra: "Quote | None" = None  # a second thing that the call is billed for, which `amount` includes
+    model: str = ""  # the one that the request asks for first, where it has others to fall back on
 
 
 def is_free(cost: Cost | None) -> bool:
@@ -58,7 +61,7 @@ def choices(cost: Cost, fields: Fields, name: str = "") -> dict[str, Cost]:
         row = cost.default if value is None else str(value).lower() if isinstance(value, bool) else as_text(value)
         if row in cost.prices:
             found |= choices(cost.prices[row], fields, _join(name, row))
-        elif cost.prices and (cost.unknown == "highest" or (value is ANYTHING and fields.readable)):
+        elif cost.prices and (cost.unknown == "highest" or value is ANY_ROW):
             found |= rows(cost, name)
         elif not row:
             raise Refusal("bad_request", f"The request names no readable `{cost.by}`, so it cannot be priced.")
@@ -79,7 +82,17 @@ def quote(cost: Cost, fields: Fields, seconds: float, tokens: TokenCount) -> Quo
     amount, basis = max((amount_of(price, seconds, tokens), name) for name, price in possible.items())
     if amount > LARGEST_COST:
         raise Refusal("bad_request", "The request asks for more than any budget could pay for.")
-    return Quote(amount, basis, possible[basis], possible)
+    rates = possible[basis].per_million_tokens
+    return Quote(amount, basis, possible[basis], possible, tokens(rates)[0] if rates else 0)
+
+
+def with_extra(main: Quote, extra: Quote) -> Quote:
+    return structs.replace(main, amount=main.amount + extra.amount, extra=extra)
+
+
+def field_names(cost: Cost) -> set[str]:
+    """The request fields that pick a table's rows."""
+    return {cost.by}.union(*map(field_names, cost.prices.values())) if cost.by else set()
 
 
 def amount_of(price: Cost, seconds: float, tokens: TokenCount) -> int:

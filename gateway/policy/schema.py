@@ -1,5 +1,8 @@
 """The shape of a policy file. A shipped profile is one `Provider`."""
 
+import re
+from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -16,6 +19,7 @@ from pydantic import (
 )
 
 from gateway.policy.files import Stamps
+from gateway.policy.routes import Route, Router
 from gateway.policy.values import (
     Amount,
     BaseUrl,
@@ -33,14 +37,18 @@ from gateway.policy.values import (
     Some,
     Text,
     Unit,
+    Validation,
     Zone,
     choice,
 )
 
 S = TypeVar("S", bound="Section")
 
+_MOST_UNKNOWN_KEYS = 20
+
 Mode = Annotated[Literal["enforce", "shadow"], choice("enforce", "shadow")]
 RefuseOrForward = Annotated[Literal["refuse", "forward"], choice("refuse", "forward")]
+Unlisted = Annotated[Literal["refuse", "refuse_all", "forward"], choice("refuse", "refuse_all", "forward")]
 StopOrAlert = Annotated[Literal["stop", "alert"], choice("stop", "alert")]
 
 
@@ -55,6 +63,24 @@ class Section(BaseModel):
             raise ValueError("this has no value")
         return given
 
+    @model_validator(mode="wrap")
+    @classmethod
+    def _once(cls, given: Any, read: Callable[[Any], Any], info: ValidationInfo) -> Any:
+        """Read an aliased mapping only once, and only the first few of its unknown keys."""
+        validation: Validation | None = info.context
+        if validation is None:
+            return read(given)
+        if (name := (cls, id(given))) not in validation.sections:
+            validation.sections[name] = given, validation.validate(read, cls._trimmed(given))
+        return validation.sections[name][1]
+
+    @classmethod
+    def _trimmed(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or len(given) <= _MOST_UNKNOWN_KEYS:
+            return given
+        unknown = [key for key in given if key not in cls.model_fields][:_MOST_UNKNOWN_KEYS]
+        return {key: given[key] for key in (*cls.model_fields, *unknown) if key in given}
+
 
 class TokenPrices(Section):
     input: Price
@@ -63,7 +89,13 @@ class TokenPrices(Section):
 
 
 def _bare_price(given: Any) -> Any:
-    return {"per_call": given} if isinstance(given, str) else given
+    return _mapping(per_call=given) if isinstance(given, str) else given
+
+
+@lru_cache(maxsize=1024)
+def _mapping(**values: str) -> dict[str, str]:
+    """The same text gives the same mapping, which is then read only once."""
+    return values
 
 
 class Cost(Section):
@@ -98,6 +130,7 @@ class Operation(Section):
     public: bool = Field(default=False, description="It works without a credential.")
     idempotent: bool = Field(default=False, description="The provider honours Idempotency-Key.")
     cache: Duration = 0
+    overridable: bool = Field(default=False, description="In a profile: a policy's own routes win over these.")
 
 
 class Budget(Section):
@@ -107,6 +140,19 @@ class Budget(Section):
     billing_day: Annotated[Count, AfterValidator(lambda day: _within(day, 1, 31))] = 1
     provider: Text | None = None
     operations: Some[Text] = []
+
+
+def _short_budget(given: Any) -> Any:
+    """Read `1000/day` or `40 USD per week`."""
+    if not isinstance(given, str):
+        return given
+    limit, *per = re.split(r"/|\s(?i:per)\s", given, maxsplit=1)
+    if not per:
+        raise ValueError("write an amount and a period, like 1000/day")
+    return _mapping(limit=limit, per=per[0])
+
+
+BudgetOrText = Annotated[Budget, BeforeValidator(_short_budget, json_schema_input_type=Budget | str)]
 
 
 class Balance(Section):
@@ -130,6 +176,7 @@ class Sessions(Section):
     fund_ahead: Interval = 60
     check_every: Interval = 15
     on_exhausted: StopOrAlert = "stop"
+    count_self_hosted: bool = Field(default=True, description="Whether they count in the provider's max_sessions.")
 
 
 class Jobs(Section):
@@ -149,6 +196,7 @@ class Provider(Section):
     ca_file: Text | None = None
     unit: Unit = "credits"
     subscription_unit: Unit | None = Field(default=None, description="A second unit that budgets may count in.")
+    subscription_keys: Some[Text] = Field(default=[], description="How a secret that pays in that unit starts.")
     usd_per_unit: Price | None = None
     keep: Amount = 0
     balance: Balance = Balance()
@@ -158,8 +206,8 @@ class Provider(Section):
     max_sessions: Count | None = None
     jobs: Jobs = Jobs()
     tokens: Tokens = Tokens()
-    unlisted: RefuseOrForward | None = None
-    budgets: Some[Budget] = []
+    unlisted: Unlisted | None = None
+    budgets: Some[BudgetOrText] = []
     credential: Some[Header] = []
     cost_header: Some[Text] = []
     error: dict[str, Any] | None = Field(default=None, description="Generic profile: the body of a refusal.")
@@ -175,14 +223,33 @@ class Provider(Section):
     def over(self, profile: "Provider") -> "Provider":
         """These settings laid over a profile's."""
         merged = _laid_over(profile, self)
-        merged.operations = profile.operations | {
-            name: _laid_over(profile.operations.get(name, Operation()), own) for name, own in self.operations.items()
+        shipped = _less_overridden(profile.operations, self.operations)
+        merged.operations = shipped | {
+            name: _laid_over(shipped.get(name, Operation()), own) for name, own in self.operations.items()
         }
         merged._profile_costs, merged._policy_costs = (
             {name: operation.cost for name, operation in layer.operations.items() if operation.cost}
             for layer in (profile, self)
         )
         return merged
+
+
+def _less_overridden(shipped: dict[str, Operation], own: dict[str, Operation]) -> dict[str, Operation]:
+    """A policy that already lists a route means the same after a profile has learnt of that route."""
+    routes = {route: name for name, operation in own.items() for route in operation.route}
+    router, shapes = Router(routes), {route.shape for route in routes}
+
+    def is_overridden(route: Route, operation: Operation) -> bool:
+        # A wildcard in the policy does not open a route that the profile denies.
+        covered = not operation.deny and router.match(route.method, list(route.shape[1:]))
+        return operation.overridable and bool(covered or route.shape in shapes)
+
+    kept = {}
+    for name, operation in shipped.items():
+        left = [route for route in operation.route if not is_overridden(route, operation)]
+        if left or not operation.route:
+            kept[name] = operation.model_copy(update={"route": left})
+    return kept
 
 
 def _laid_over(base: S, own: S) -> S:
@@ -196,7 +263,7 @@ def _laid_over(base: S, own: S) -> S:
 class Team(Section):
     keys: Some[Secret] = []
     mode: Mode | None = None
-    budgets: Some[Budget] = []
+    budgets: Some[BudgetOrText] = []
     max_cost: Money | None = None
     max_sessions: Count | None = None
     max_session_length: Interval | None = None
@@ -238,10 +305,25 @@ class Policy(Section):
     alerts: Alerts = Alerts()
 
     _origin: "Origin | None" = PrivateAttr(None)
+    _warnings: list[str] = PrivateAttr([])
+    _digest: str = PrivateAttr("")
 
     @property
     def origin(self) -> "Origin | None":
         return self._origin
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is allowed, but may not be what was meant."""
+        return self._warnings
+
+    @property
+    def digest(self) -> str:
+        """Equal for policies that say the same, whatever their comments and layout."""
+        return self._digest
+
+    def note_loading(self, origin: "Origin | None", warnings: list[str], digest: str) -> None:
+        self._origin, self._warnings, self._digest = origin, warnings, digest
 
 
 class Origin(BaseModel):

@@ -5,6 +5,7 @@ Every scalar stays text. YAML's own guesses would turn a team called `no` into F
 
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -77,6 +78,15 @@ class Source:
         text = quoted[2].lower()
         names = (name for name, value in self.variables.items() if text in value.lower() and 2 * len(text) > len(value))
         return next((f"${{{name}}}" for name in names), quoted[0])
+
+
+def scalars(tree: Any, place: Place = ()) -> Iterator[tuple[Place, str]]:
+    """Every value in a tree's mappings, as it was written."""
+    if isinstance(tree, dict):
+        for key, inner in tree.items():
+            yield from scalars(inner, (*place, key))
+    elif isinstance(tree, str):
+        yield place, tree
 
 
 def _syntax_fault(path: Path, text: str, error: yaml.MarkedYAMLError) -> str:

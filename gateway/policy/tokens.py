@@ -1,6 +1,5 @@
 """Upper bounds on the tokens of a call in the OpenAI or Anthropic format."""
 
-import re
 from decimal import Decimal
 
 from gateway.policy.fields import Fields
@@ -10,13 +9,10 @@ from gateway.refusal import Refusal
 _OUTPUT_LIMITS = ("max_tokens", "max_completion_tokens", "max_output_tokens")
 # A format ignores the others' names for its limit.
 _HONOURED = {"/completions": _OUTPUT_LIMITS[:2], "/messages": _OUTPUT_LIMITS[:1], "/responses": _OUTPUT_LIMITS[2:]}
+_COPIES = ("n", "best_of")
 _LARGEST = 10**9
-# Input that a request points at, and does not carry.
-_REFERENCE = re.compile(
-    rb'"((image|audio|video|file)_url|file_id|previous_response_id|conversation|state_id|web_search_options)"'
-    rb'\s*:\s*(?!null)\S|"type"\s*:\s*"(image|document|web_search|web_fetch|file_search|code_|mcp|item_reference)'
-)
-_ESCAPED_LETTER = re.compile(rb"\\u00(5[fF]|[67][0-9a-fA-F])")
+
+TOKEN_FIELDS = (*_OUTPUT_LIMITS, *_COPIES)
 
 
 def most_tokens(
@@ -26,12 +22,15 @@ def most_tokens(
     if not fields.readable:
         raise Refusal("bad_request", "The body is not plain, well-formed JSON, so its tokens cannot be bounded.")
     read = size + settings.added_input
-    if unseen or _REFERENCE.search(_ESCAPED_LETTER.sub(_letter, fields.outline)):
+    if unseen or fields.has_references:
         read += settings.unseen_input
     if rates.context and rates.output:  # a batch of embeddings may exceed one context
         read = min(read, rates.context)
-    copies = max(_whole(name, value) or 1 for name in ("n", "best_of") for value in fields.all(name))
-    return read, _most_output(fields, path.lower(), settings.default_output) * copies
+    return read, _most_output(fields, path.lower(), settings.default_output) * most_answers(fields)
+
+
+def most_answers(fields: Fields) -> int:
+    return max(_whole(name, value) or 1 for name in _COPIES for value in fields.all(name))
 
 
 def _most_output(fields: Fields, path: str, default: int) -> int:
@@ -39,10 +38,6 @@ def _most_output(fields: Fields, path: str, default: int) -> int:
     honoured = next((names for part, names in _HONOURED.items() if part in path), _OUTPUT_LIMITS)
     is_limited = any(all(limits[name]) for name in honoured)
     return max(0 if is_limited else default, *map(max, limits.values()))
-
-
-def _letter(escape: re.Match[bytes]) -> bytes:
-    return bytes.fromhex(escape[1].decode())
 
 
 def _whole(name: str, value: object) -> int:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar
 from urllib.parse import urlsplit
 from zoneinfo import available_timezones
 
-from pydantic import BeforeValidator, GetJsonSchemaHandler, PlainValidator, SecretStr, WithJsonSchema
+from pydantic import BeforeValidator, GetJsonSchemaHandler, PlainValidator, SecretStr, ValidationInfo, WithJsonSchema
 
 from gateway.money import LARGEST_COST, ONE, Quantity, parse_amount, parse_quantity, unit_name
 from gateway.policy.routes import Route, parse_route
@@ -20,6 +20,26 @@ _SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400, "w":
 PERIODS = ("minute", "hour", "day", "week", "month", "total")
 _PERIOD_SPELLINGS = {"minutely": "minute", "hourly": "hour", "daily": "day", "weekly": "week", "monthly": "month"}
 _PERIOD_SPELLINGS |= {f"{period}s": period for period in PERIODS[:-1]}
+
+
+class Validation:
+    """Bounds the work of reading one file, in which aliases can repeat a fault a million times."""
+
+    _MOST_FAULTS = 200  # Each section around a fault counts it again.
+
+    def __init__(self) -> None:
+        self._faults = 0
+        self.sections: dict[tuple[type, int], tuple[object, Any]] = {}  # what each mapping became, by its identity
+
+    def validate(self, read: Callable[[Any], T], value: object) -> T | None:
+        """Once there are faults enough to report, the rest is passed over."""
+        if self._faults >= self._MOST_FAULTS:
+            return None
+        try:
+            return read(value)
+        except ValueError:
+            self._faults += 1
+            raise
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -44,6 +64,19 @@ def parse_duration(text: str) -> float:
     return seconds
 
 
+def duration_warning(text: str) -> str:
+    """How a duration is read, if a person could have meant it otherwise."""
+    text = text.strip()
+    seconds = parse_duration(text)
+    if seconds and re.fullmatch(r"[\d.,_]+", text):
+        return f"`{text}` has no unit, so it is read as seconds; write {text}s, {text}m, {text}h or {text}d"
+    if re.search(r"\d\s*M(?![a-zA-Z])", text):
+        return f"`{text}` is read as minutes, not months; write min for minutes, or a number of days"
+    if re.search(r"\.(15|30|45)\s*(h|m(?!s))", text.lower()):
+        return f"`{text}` is read as a decimal fraction, which makes {seconds:g} seconds; write it like 1h30m"
+    return ""
+
+
 def _interval(text: str) -> float:
     if (seconds := parse_duration(text)) < 0.01:
         raise ValueError("this must be longer than zero")
@@ -57,8 +90,20 @@ def _count(text: str) -> int:
     return whole
 
 
+def _amount(text: str) -> int:
+    """A unit may be written out. That it is the provider's own is checked once the provider is known."""
+    return parse_quantity(text).amount if unit_in(text) else parse_amount(text)
+
+
+def unit_in(text: str) -> str | None:
+    try:
+        return parse_quantity(text).unit
+    except ValueError:
+        return None
+
+
 def _price(text: str) -> int:
-    if (amount := parse_amount(text)) > LARGEST_COST:
+    if (amount := _amount(text)) > LARGEST_COST:
         raise ValueError(f"{text} is too large; a price is at most 1,000,000,000")
     return amount
 
@@ -115,10 +160,13 @@ def _header(text: str) -> tuple[str, str]:
 
 
 def _reader(parse: Callable[[str], Any]) -> PlainValidator:
-    def validate(value: object) -> Any:
+    def read(value: object) -> Any:
         if not isinstance(value, str):
             raise ValueError("this has no value" if value is None else "expected a single value here")
         return parse(str(value))
+
+    def validate(value: object, info: ValidationInfo) -> Any:
+        return info.context.validate(read, value) if info.context else read(value)
 
     return PlainValidator(validate)
 
@@ -162,7 +210,7 @@ _TEXT = WithJsonSchema({"type": "string"})
 _NUMBER = WithJsonSchema({"type": ["number", "string"], "minimum": 0})
 _PERIOD_WORDS = WithJsonSchema({"enum": [*PERIODS, *_PERIOD_SPELLINGS]})
 
-Amount = Annotated[int, _reader(parse_amount), _NUMBER]
+Amount = Annotated[int, _reader(_amount), _NUMBER]
 Price = Annotated[int, _reader(_price), _NUMBER]
 Money = Annotated[Quantity, _reader(parse_quantity), _NUMBER]
 Count = Annotated[int, _reader(_count), _NUMBER]

@@ -114,3 +114,20 @@ def test_without_a_secret_they_say_what_is_left_out(run, commands):
     assert (json.loads(quote.stdout)["remaining"], quote.exit_code) == (750, 0)
     assert "the balance is not checked" in quote.stderr
     assert "/v" not in httpx.get(f"{url}/_sandbox", verify=False).text
+
+
+def test_a_warning_fails_only_a_strict_check(run, tmp_path):
+    (tmp_path / "p.yaml").write_text("version: 1\nproviders: {bithuman: {timeout: 30}}")
+    lenient, strict = run("check", "p.yaml"), run("check", "p.yaml", "--strict")
+    assert (lenient.exit_code, strict.exit_code) == (0, 1)
+    assert lenient.stderr == strict.stderr
+    assert lenient.stderr.startswith("warning: p.yaml:2: providers.bithuman.timeout: `30` has no unit")
+
+
+def test_a_key_can_be_made_from_a_policy_that_has_never_been_served(run, tmp_path):
+    (tmp_path / "p.yaml").write_text("version: 1\nteams: {research: {}}")
+    made = run("keys", "create", "research", "--policy", "p.yaml", "--expires", "30")
+    assert (made.exit_code, made.stdout[:3]) == (0, "cg_")
+    assert "warning: --expires: `30` has no unit, so it is read as seconds" in made.stderr
+    with pytest.raises(CommandError, match="did you mean `research`"):
+        run("keys", "create", "reserch", "--policy", "p.yaml")

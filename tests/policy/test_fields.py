@@ -8,14 +8,15 @@ from hypothesis import strategies as st
 
 from gateway import load_policy
 from gateway.money import ONE
-from gateway.policy.fields import ANYTHING, FieldReader
+from gateway.policy.field_reader import FieldReader
+from gateway.policy.json_scanner import UNREADABLE, JsonScanner, parse_members
 from gateway.policy.pricing import quote
-from gateway.policy.skeleton import Skeleton
 from gateway.refusal import Refusal
 
 JSON, FORM, MULTIPART = b"application/json", b"application/x-www-form-urlencoded", b"multipart/form-data; boundary=XX"
 COST = load_policy().providers["bithuman"].operations["agent.generate"].cost
-PAD = b"x" * 70_000  # enough for a body to be read through a skeleton
+PAD = b"x" * 70_000  # enough for a body to be scanned, not parsed whole
+NAMES = frozenset({"model", "version", "size", "modelid"})
 END = b"--XX--\r\n"
 
 
@@ -28,8 +29,8 @@ def pieces(body, cuts):
     return [body[start:end] for start, end in pairwise(edges)]
 
 
-def read(kind, *chunks, query=b""):
-    reader = FieldReader([kind])
+def read(kind, *chunks, query=b"", names=NAMES):
+    reader = FieldReader(names, [kind])
     for chunk in filter(None, chunks):
         reader.feed(chunk)
     return reader.finish(query)
@@ -44,7 +45,7 @@ def outcome(kind, chunks):
         fields = read(kind, *chunks)
     except Refusal as refusal:
         return refusal.reason
-    return repr(fields.all("model")), repr(fields.all("version")), fields.outline, price(fields)
+    return repr(fields.all("model")), repr(fields.all("version")), price(fields)
 
 
 CHEAP = {
@@ -53,6 +54,9 @@ CHEAP = {
     "charset": (JSON + b"; charset=UTF-8", b'{"model": "essence-2"}'),
     "nested decoy": (JSON, b'{"a": {"model": "expression-2"}, "model": "essence-2"}'),
     "quoted decoy": (JSON, b'{"a": "%s\\",\\"model\\":\\"expression-2\\\\", "model": "essence-2"}' % PAD),
+    "many numbers": (JSON, b'{"a": [%s0], "model": "essence-2"}' % (b"0.5," * 600_000)),
+    "many members": (JSON, b'{%s"model": "essence-2"}' % (b'"a": {"b": [1]},' * 10_000)),
+    "a long name": (JSON, b'{"%s": 1, "model": "essence-2"}' % PAD),
     "json as a form": (FORM, b'{"model": "essence-2"}'),
     "form": (FORM, b"image=%s&m%%6fdel=essence-2" % PAD),
     "multipart": (MULTIPART, part(PAD + b"\r\n--X", b'name=image; filename="name.png"') + part(b"essence-2") + END),
@@ -65,8 +69,13 @@ DEAR = {
     "a list": (JSON, b'{"model": ["essence-1"]}'),
     "a comment": (JSON, b'{/**/"model": "essence-1"}'),
     "two documents": (JSON, b'{}{"model": "expression-2"}'),
+    "a hiding comment": (JSON, b'{"p": "%s", "a": [/*"*/], "model": "expression-2", "b": [/*"*/]}' % PAD),
+    "a missing comma": (JSON, b'{"a": "%s" "model": "expression-2"}' % PAD),
+    "a padded name": (JSON, b'{"a": "%s", "model"%s: "expression-2"}' % (PAD, b" " * 9000)),
+    "a padded value": (JSON, b'{"a": "%s", "model": "expression-2"%s}' % (PAD, b" " * 9000)),
+    "endless repeats": (JSON, b'{%s"model": "expression-2"}' % (b'"model": "essence-1",' * 5000)),
     "an open string": (JSON, b'{"a": "%s"}"' % PAD),
-    "beyond the skeleton": (JSON, b"{}" + b" " * 2_100_000 + b'{"model": "expression-2"}'),
+    "a late second document": (JSON, b"{}" + b" " * 2_100_000 + b'{"model": "expression-2"}'),
     "utf-16": (JSON, '{"model": "expression-2"}'.encode("utf-16-le")),
     "utf-7": (JSON + b"; charset=utf-7", b'{"+AG0-odel": "expression-2"}'),
     "a form as json": (JSON, b"model=expression-2"),
@@ -112,9 +121,9 @@ def test_a_field_named_in_mixed_case_is_found_wherever_it_is():
 
 
 def test_a_compressed_or_doubly_labelled_body_could_say_anything():
-    for reader in (FieldReader([JSON], encoded=True), FieldReader([JSON, FORM])):
+    for reader in (FieldReader(NAMES, [JSON], encoded=True), FieldReader(NAMES, [JSON, FORM])):
         reader.feed(b"{}")
-        assert reader.finish(b"").all("model") == [ANYTHING]
+        assert reader.finish(b"").all("model") == [UNREADABLE]
 
 
 @pytest.mark.parametrize("depth", [201, 5000, 3_000_000])
@@ -126,13 +135,23 @@ cuts = st.lists(st.integers(-300, 300) | st.integers(0, 10**6), max_size=8)
 strings = st.builds(lambda text, times: text * times, st.text('a"\\é\n', max_size=4), st.sampled_from([1, 300, 4000]))
 
 
-@settings(max_examples=30)
-@given(st.lists(strings, max_size=4), cuts)
-def test_a_skeleton_keeps_short_strings_and_cuts_long_ones(values, cuts):
-    skeleton = Skeleton()
-    for chunk in pieces(json.dumps(values).encode(), cuts):
-        skeleton.feed(chunk)
-    assert json.loads(skeleton.text) == [value if len(json.dumps(value)) <= 3074 else "…" for value in values]
+documents = st.recursive(
+    strings | st.none() | st.integers(),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["model", "a", '"']), inner),
+    max_leaves=12,
+)
+
+
+@settings(max_examples=100)
+@given(st.dictionaries(st.sampled_from(["model", "Model", "a", "b\\"]), documents), st.sampled_from([None, 1]), cuts)
+def test_the_scanner_finds_what_a_parser_finds(document, indent, cuts):
+    scanner, text = JsonScanner(NAMES), json.dumps(document, indent=indent)
+    for chunk in pieces(text.encode(), cuts):
+        scanner.feed(chunk)
+    expected = [(name, value) for name, value in parse_members(text) if name.lower() == "model"]
+    for (name, value), (expected_name, expected_value) in zip(scanner.finish(), expected, strict=True):
+        assert name == expected_name
+        assert value == expected_value or (value is UNREADABLE and len(json.dumps(document[name])) > 7000)
 
 
 @settings(max_examples=30)
@@ -142,7 +161,7 @@ def test_a_skeleton_keeps_short_strings_and_cuts_long_ones(values, cuts):
 )
 def test_fields_agree_with_a_json_parser(document, cuts):
     body = json.dumps({"padding": PAD.decode()} | document).encode()
-    fields, expected = read(JSON, *pieces(body, cuts)), json.loads(body, parse_float=Decimal)
+    fields, expected = read(JSON, *pieces(body, cuts), names=frozenset(document)), json.loads(body, parse_float=Decimal)
     assert all(fields.all(name) == [expected[name]] for name in document)
 
 

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from gateway import load_policy
 from gateway.guard.rules import Rules
-from gateway.policy.routes import Router, join, normalise, parse_route
+from gateway.policy.routes import Router, normalise, parse_route, readings
 from gateway.refusal import Refusal
 
 RULES = Rules(load_policy())
@@ -21,7 +21,6 @@ PRICED = {
     "POST /v1/embed-tokens/request": "session.embed",
     "GET /v1/realtime": "session.realtime",
     "POST /v1/realtime/connect": "session.realtime",
-    "POST /v1/realtime/ephemeral-token": "session.realtime",
 }
 FREE = """
     POST /v1/validate, GET /v1/me, GET /v1/pricing, GET /v1/usage, GET /v2/credit-summaries, GET /v1/agents,
@@ -30,12 +29,14 @@ FREE = """
     GET /v1/dynamics/A1, PUT /v1/dynamics/A1, GET /v1/video/J1, POST /v1/tts, GET /v1/voices, POST /v1/audio/speech,
     GET /v1/studio/axes, POST /v1/studio/preview, POST /v1/webhooks, GET /v1/webhooks, GET /v1/webhooks/W1,
     DELETE /v1/webhooks/W1, POST /v1/webhooks/W1/test, GET /v1/webhooks/W1/deliveries, POST /v1/knowledge,
-    GET /v1/runtime-sessions/S1, POST /v1/runtime-sessions/S1/end
+    GET /v1/runtime-sessions/S1, POST /v1/runtime-sessions/S1/end,
+    POST /v1/realtime/ephemeral-token, POST /v1/studio/voices
 """
 DENIED = """
     GET /v2/u-1/api-secrets, POST /v2/u-1/api-secrets, DELETE /v2/u-1/api-secrets/1, GET /v2/organizations,
     POST /v2/organizations/1/members, GET /v2/users/u-1, POST /v2/u-1/runtime/revoke-all, PUT /v2/u-1/providers,
-    GET /v2/u-1/runtime-sessions, GET /v2/u-1/runtime-sessions/S1, POST /v2/u-1/runtime-sessions/S1/terminate
+    GET /v2/u-1/runtime-sessions, GET /v2/u-1/runtime-sessions/S1, POST /v2/u-1/runtime-sessions/S1/terminate,
+    POST /v1/licenses/redeem
 """
 FREE, DENIED = FREE.split(","), DENIED.split(",")
 
@@ -79,7 +80,7 @@ def test_the_forwarded_path_is_the_one_that_was_matched(scraps):
         segments = normalise(b"".join(scraps))
     except Refusal:
         return
-    path = join(segments)
+    path = "/" + "/".join(segments)
     assert normalise(path.encode("ascii")) == segments
     assert not any(odd in f"{path}/"[1:] for odd in ("//", "/./", "/../", "?", "#", "\\"))
 
@@ -107,4 +108,5 @@ def test_a_path_that_servers_read_differently_is_refused(path):
 def test_the_most_specific_route_wins(call, route, ids):
     routes = ["/a/**", "GET /a/{id}", "GET /a/b", "POST /a/{id}/c", "/caf%C3%A9"]
     method, path = call.split()
-    assert Router({parse_route(text): text for text in routes}).match(method, normalise(path.encode())) == (route, ids)
+    [segments] = readings(normalise(path.encode()))
+    assert Router({parse_route(text): text for text in routes}).match(method, segments) == (route, ids)

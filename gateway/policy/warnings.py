@@ -1,0 +1,89 @@
+"""What a policy is allowed to say, but may not mean. Each warning tells how it is read."""
+
+from collections.abc import Iterator
+from typing import Any
+from urllib.parse import urlsplit
+
+from gateway.money import CALLS
+from gateway.policy.checks import covers
+from gateway.policy.pricing import is_free
+from gateway.policy.schema import Budget, Policy, Provider
+from gateway.policy.source import Place, scalars
+from gateway.policy.values import duration_warning
+
+Warnings = Iterator[tuple[Place, str]]
+
+# Below a provider or a team. Every operation's `cache` is one too.
+_DURATIONS = {
+    *(("balance", name) for name in ("ttl", "lag", "max_stale", "every")),
+    ("retry", "deadline"),
+    ("timeout",),
+    ("sessions", "fund_ahead"),
+    ("sessions", "check_every"),
+    ("jobs", "check_every"),
+    ("max_session_length",),
+}
+
+
+def warnings(policy: Policy, tree: Any) -> Warnings:
+    if policy.teams and all(provider.base_url and not provider.secret for provider in policy.providers.values()):
+        yield ("teams",), "no provider has a `secret`, so team keys and budgets are not in use"
+    for name, provider in policy.providers.items():
+        for text in (*_address_warnings(name, provider), *_budget_warnings(name, provider, policy)):
+            yield ("providers", name), text
+    for place, text in scalars(tree):
+        is_duration = place[2:] in _DURATIONS or (place[2:3], place[4:]) == (("operations",), ("cache",))
+        if is_duration and (warning := duration_warning(text)):
+            yield place, warning
+
+
+def _address_warnings(name: str, provider: Provider) -> Iterator[str]:
+    if not provider.base_url:
+        yield f"provider {name} has no `base_url`, so it can guard an app through the middleware but cannot be served"
+        return
+    paths = [route.path for operation in provider.operations.values() for route in operation.route]
+    paths += [provider.balance.route.path] if provider.balance.route else []
+    base = urlsplit(provider.base_url).path.rstrip("/")
+    # A route may repeat all of the base URL's path or only its end.
+    endings = [base[at:] for at, character in enumerate(base) if character == "/"]
+    for path in paths:
+        if ending := next((ending for ending in endings if f"{path}/".lower().startswith(f"{ending.lower()}/")), ""):
+            yield (
+                f"`base_url` ends in {ending}, which the route {path} repeats. A route is read as what follows the "
+                f"base URL, so this one stands for {base}{path} at the provider; take {ending} out of one of them"
+            )
+            break
+    if path := next((path for path in paths if path.startswith(f"/{name}/")), ""):
+        yield f"the route {path} starts with the provider's name, so callers reach it only at /{name}{path}"
+
+
+def _budget_warnings(name: str, provider: Provider, policy: Policy) -> Iterator[str]:
+    owners = {f"provider {name}": provider.budgets} | {
+        f"team {team}": own.budgets for team, own in policy.teams.items()
+    }
+    is_priced = not all(is_free(operation.cost) for operation in provider.operations.values())
+    secret = provider.secret.get_secret_value() if provider.secret else ""
+    unit = provider.subscription_unit if secret.startswith(tuple(provider.subscription_keys)) else None
+    for whose, budgets in owners.items() if unit or not is_priced else ():
+        over_it = [budget for budget in budgets if budget.provider in (None, name)]
+        if over_it and not is_priced:
+            yield f"no operation has a `cost`, so every call here is free and the budgets of {whose} count none of them"
+            return
+        if unit and (text := _subscription_warning([b for b in over_it if covers(b, provider)], provider, unit, whose)):
+            yield text
+            return
+
+
+def _subscription_warning(budgets: list[Budget], provider: Provider, unit: str, whose: str) -> str:
+    units = {budget.limit.unit for budget in budgets} - {CALLS}
+    if None in units:
+        return (
+            f"the secret is a subscription's, so a budget of {whose} that names no unit allows that much {unit} and "
+            f"that much {provider.unit} besides; name its unit"
+        )
+    if units and unit not in units:
+        return (
+            f"the secret is a subscription's, which pays in {unit}. That has no price in USD, so the USD budget of "
+            f"{whose} counts only what falls back on credits; add a budget in {unit}"
+        )
+    return ""
