@@ -1,16 +1,19 @@
-# bitHuman's own limits on the Creator plan, applied before a call leaves.
+# bitHuman's own limits on the Creator plan, applied before a call leaves. The Free plan has no API.
 #
-#                          Free  Creator  Pro  Business  Enterprise
-# Generate calls a minute     4       10   30        60         120
-# Cloud sessions at once      1        3   10        50         200
-# Agents a day (older docs)   5       20   50
+#                          Creator  Pro  Business  Enterprise
+# Generate calls a minute       10   30        60         120
+# Other writes a minute         60  180       360         720
+# Cloud sessions at once         3   10        50         200
+#
+# bitHuman refills its limits steadily, and these start afresh each minute. If it still answers 429, the gateway retries.
 version: 1
 providers:
   bithuman:
     budgets:
-      - {limit: 10 calls, per: minute, operations: ["*.generate", agent.add_model]}
-      - {limit: 20 calls, per: day, operations: [agent.generate]}
+      - {limit: 10 calls, per: minute, operations: [agent.generate, dynamics.generate, video.generate]}
+      - {limit: 60 calls, per: minute, operations: [agent.add_model]}
     max_sessions: 3
+    sessions: {count_self_hosted: false}
     operations: # pollers share 240 reads a minute with the gateway's balance readings
       agent.status: {cache: 5s}
       video.status: {cache: 5s}

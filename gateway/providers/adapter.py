@@ -1,13 +1,12 @@
 """The adapter of the generic profile, which the others extend."""
 
 import re
-from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
 
 from gateway.ledger.accounts import Reading
-from gateway.ledger.attribution import Listed
-from gateway.ledger.records import Job, Meter, Permit
+from gateway.ledger.meters import Listed
+from gateway.ledger.records import Job, Meter
 from gateway.ledger.settlement import JobEnd, Outcome
 from gateway.money import LARGEST_COST, ONE, read_balance, read_cost
 from gateway.policy import pricing
@@ -15,18 +14,21 @@ from gateway.policy.pricing import Quote
 from gateway.policy.schema import Cost, Provider
 from gateway.policy.source import Unquoted
 from gateway.policy.tokens import most_tokens
-from gateway.providers.api import Api, ApiError, dig, parse_json
-from gateway.providers.exchange import Charge, Intent, PriceTable, Reply, Request, SessionState
+from gateway.providers.api import Api, ApiError, dig, items, parse_json
+from gateway.providers.exchange import Charge, Intent, PriceOf, PriceTable, Reply, Request, SessionState
 from gateway.refusal import Refusal
 
 CALL = Intent()
 
 _MOST_TOKENS = 10**9
+_NOT_CARRIED_OUT = (301, 307, 308, 503)  # beside every 4xx
+_CACHE_COUNTS = ("cache_creation_input_tokens", "cache_read_input_tokens")
 _PLACEHOLDER = re.compile(r"\{(reason|message|status|details)\}")
 _LITERAL = re.compile(r"true|false|-?(0|[1-9]\d*)(\.\d+)?")
 
 
 class Adapter:
+    field_names: ClassVar[tuple[str, ...]] = ()  # the request fields that it reads
     has_prices: ClassVar = False
     prices_differ_by_account: ClassVar = False
     polls_a_minute: ClassVar = 20  # for single jobs and sessions, per account
@@ -39,6 +41,13 @@ class Adapter:
     def __init__(self, settings: Provider) -> None:
         self.settings = settings
         self.has_balance = settings.balance.route is not None or type(self).read_balance is not Adapter.read_balance
+
+    def secret_of(self, request: Request) -> str:
+        """The secret that pays for a request."""
+        if self.settings.secret:
+            return self.settings.secret.get_secret_value()
+        sent = (request.header(name.encode()).split() for name, _ in self.settings.credential)
+        return next((words[-1].decode("latin-1") for words in sent if words), "")
 
     # Money
 
@@ -60,7 +69,7 @@ class Adapter:
         """None if the provider keeps no history that can be read."""
         return None
 
-    async def balance_view(self, api: Api, request: Request, spendable: int, cost: Callable[[str], Cost | None]) -> Any:
+    async def balance_view(self, api: Api, request: Request, spendable: int, cost: PriceOf) -> Any:
         """The reply to one of `balance_views`, showing a gateway key what it can spend."""
         raise NotImplementedError
 
@@ -76,28 +85,30 @@ class Adapter:
     def intent(self, request: Request) -> Intent:
         return Intent("start", meter=Meter("socket")) if request.websocket else CALL
 
-    def quote(self, request: Request, cost: Cost, seconds: float, *, unseen_input: bool = False) -> Quote:
+    def quote(self, request: Request, cost: Cost, seconds: float, price_of: PriceOf) -> Quote:
+        return self.quote_at(request, cost, seconds)
+
+    def quote_at(self, request: Request, cost: Cost, seconds: float, *, unseen_input: bool = False) -> Quote:
         fields, settings = request.fields, self.settings.tokens
-        tokens = partial(most_tokens, fields, request.size, settings, unseen=unseen_input, path=request.path)
+        tokens = partial(most_tokens, fields, request.size, settings, unseen=unseen_input, path=request.plain_path)
         return pricing.quote(cost, fields, seconds, tokens)
 
     def outcome(self, request: Request, quote: Quote, reply: Reply, unit: str) -> Outcome:
-        """What a 2xx reply means for the hold."""
-        for name in self.settings.cost_header:
-            if (cost := read_cost(reply.header(name.lower().encode()))) is not None:
-                return Outcome("post", cost=cost)
-        return Outcome("post", cost=self.cost_of_usage(request, quote, reply))
+        """What a success means for the hold."""
+        cost = self.stated_cost(reply)
+        if cost is None and not (self.settings.cost_header and quote.price.per_million_tokens is None):
+            cost = cost_of_usage(quote, reply)
+        return posted(cost)
 
-    def cost_of_usage(self, request: Request, quote: Quote, reply: Reply, model: str = "") -> int | None:
-        """At the model that answered; if that is not clear, at the dearest that could have."""
-        answered = quote.choices.get(model)
-        prices = [answered] if answered else list(quote.choices.values())
-        rates = [price.per_million_tokens for price in prices if price.per_million_tokens]
-        used = tokens_used(reply, writes=any(rate.output for rate in rates)) if rates else (0, 0)
-        if used is None or any(price.per_minute for price in prices):
-            return None
-        cost = max(pricing.amount_of(price, 0, lambda _: used) for price in prices)
-        return cost if cost <= LARGEST_COST else None
+    def failure(self, reply: Reply, unit: str) -> Outcome:
+        """What an error means for the hold, whether it came as a status or inside a 200."""
+        if reply.error and (cost := self.stated_cost(reply)) is not None:
+            return Outcome("post" if cost else "void", cost=cost)
+        return Outcome("uncertain" if may_have_run(reply.status) and not self.is_out_of_money(reply) else "void")
+
+    def stated_cost(self, reply: Reply) -> int | None:
+        stated = (read_cost(reply.header(name.lower().encode())) for name in self.settings.cost_header)
+        return next((cost for cost in stated if cost is not None), None)
 
     def is_out_of_money(self, reply: Reply) -> bool:
         return reply.status == 402
@@ -105,6 +116,13 @@ class Adapter:
     def error_body(self, refusal: Refusal, path: str) -> Any:
         values = {"reason": refusal.reason, "message": refusal.message, "status": refusal.status}
         return _fill(self.settings.error, values | {"details": refusal.details})
+
+    def error_reply(self, refusal: Refusal, request: Request) -> tuple[int, Any]:
+        return refusal.status, self.error_body(refusal, request.plain_path)
+
+    def socket_ending(self, reason: str) -> tuple[Any, str]:
+        """A last event for a WebSocket that the gateway ends, or None, and the reason to close it with."""
+        return None, f"creditgate: {reason}"
 
     # Jobs
 
@@ -125,9 +143,9 @@ class Adapter:
         """The id of the session that a start opened, if any, and the price row that it really runs at."""
         return "", quote.basis
 
-    def permit(self, request: Request, reply: Reply) -> tuple[Permit, str]:
-        """What a mint allows, and the token if it can be used as a credential."""
-        return Permit(), ""
+    def minted(self, request: Request, reply: Reply) -> tuple[str, str]:
+        """The id that a mint gives its session, and the token if it can be used as a credential."""
+        return "", ""
 
     def session_state(self, request: Request, reply: Reply) -> SessionState:
         """What the reply to a call on one session says."""
@@ -142,6 +160,26 @@ class Adapter:
 
     async def list_sessions(self, api: Api, *, recent: bool = False) -> list[Listed]:
         raise ApiError("this provider lists no sessions")
+
+
+def may_have_run(status: int) -> bool:
+    return not (400 <= status < 500 or status in _NOT_CARRIED_OUT)
+
+
+def posted(cost: int | None, job: Job | None = None) -> Outcome:
+    return Outcome("post", cost=cost, job=job, estimated=cost is None)
+
+
+def cost_of_usage(quote: Quote, reply: Reply, model: str = "") -> int | None:
+    """At the model that answered; if that is not clear, at the dearest that could have. None if it cannot be read."""
+    answered = quote.choices.get(model)
+    prices = [answered] if answered else list(quote.choices.values())
+    rates = [price.per_million_tokens for price in prices if price.per_million_tokens]
+    used = tokens_used(reply, writes=any(rate.output for rate in rates)) if rates else (0, 0)
+    if used is None or any(price.per_minute for price in prices):
+        return None
+    costs = {pricing.amount_of(price, 0, lambda _: used) for price in prices}
+    return max(costs) if max(costs) <= LARGEST_COST and (rates or len(costs) == 1) else None
 
 
 def required_balance(value: object) -> int:
@@ -168,13 +206,18 @@ def tokens_used(reply: Reply, *, writes: bool) -> tuple[int, int] | None:
     total = usage.get("total_tokens", 0)
     read = usage.get("prompt_tokens", usage.get("input_tokens", None if writes else total))
     written = usage.get("completion_tokens", usage.get("output_tokens", None if writes else 0))
-    cached = [usage.get(name, 0) for name in ("cache_creation_input_tokens", "cache_read_input_tokens")]
-    counts: list[Any] = [total, written, read, *cached]
-    if not reply.complete or not all(type(count) is int and 0 <= count <= _MOST_TOKENS for count in counts):
+    counts: list[Any] = [total, written, read]
+    # `prompt_tokens` is the whole prompt. In the Messages format, cached input and some iterations come on top.
+    extra = [step for step in items(usage, "iterations") if step.get("type") in ("compaction", "advisor_message")]
+    cached = [usage.get(name, 0) for name in _CACHE_COUNTS]
+    counts += [] if "prompt_tokens" in usage else cached
+    counts += [step.get(name) or 0 for step in extra for name in ("input_tokens", *_CACHE_COUNTS)]
+    more_written = [step.get("output_tokens") or 0 for step in extra]
+    if not reply.complete or not all(type(n) is int and 0 <= n <= _MOST_TOKENS for n in counts + cached + more_written):
         return None
     read = sum(counts[2:])
     # Every call reads something, so zeros mean "not counted". Some models count reasoning in the total alone.
-    return (read, max(counts[1], total - read)) if read else None
+    return (read, max(counts[1] + sum(more_written), total - read)) if read else None
 
 
 def _fill(template: Any, values: dict[str, Any]) -> Any:

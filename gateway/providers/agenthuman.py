@@ -1,34 +1,50 @@
 """AgentHuman, which counts in whole minutes."""
 
+import re
 from typing import Any, ClassVar
 
 from gateway.ledger.accounts import Reading
-from gateway.ledger.attribution import Listed
+from gateway.ledger.meters import Listed
 from gateway.ledger.records import Meter
 from gateway.money import ONE, read_cost
 from gateway.policy.fields import as_text
-from gateway.policy.pricing import Quote
+from gateway.policy.pricing import Quote, with_extra
+from gateway.policy.schema import Cost
 from gateway.providers.adapter import CALL, Adapter, amount_used, read_seconds, required_balance
 from gateway.providers.api import Api, ApiError, dig, items, members, moment, segment
-from gateway.providers.exchange import Intent, Reply, Request, SessionState
+from gateway.providers.exchange import Intent, PriceOf, Reply, Request, SessionState
 from gateway.refusal import Refusal
+
+# Anything else may be an image, as an address or as base64.
+_AVATAR_ID = re.compile(r"(avat_|PUBLIC/)[^:]{0,200}|[\w-]{0,40}")
 
 
 class AgentHuman(Adapter):
+    field_names: ClassVar = ("avatar",)
     polls_a_minute: ClassVar = 10
     session_calls: ClassVar = frozenset({"session.get", "session.end"})
 
     async def read_balance(self, api: Api) -> Reading:
         usage = members(await api.get("/v1/usage"), "usage")
-        # Whether the total already allows for running sessions is not documented. Subtracting cannot overspend.
-        minutes = required_balance(usage.get("total_remaining")) - amount_used(usage.get("active_minutes"))
         free, most = (read_cost(dig(usage, "concurrency", name)) for name in ("available", "max"))
-        return Reading({self.settings.unit: minutes}, free_seats=free and free // ONE, all_seats=most and most // ONE)
+        return Reading(
+            {self.settings.unit: required_balance(usage.get("total_remaining"))},
+            free_seats=free and free // ONE,
+            all_seats=most and most // ONE,
+            running=amount_used(usage.get("active_minutes")),  # The total may or may not allow for these.
+        )
 
     def intent(self, request: Request) -> Intent:
         if request.operation in self.session_calls:
             return Intent("free", session=request.ids[0])
-        return Intent("start", meter=Meter("ended", step=60)) if request.operation == "session.start" else CALL
+        if request.operation != "session.start":
+            return CALL
+        return Intent("start", meter=Meter("ended", step=60), includes="avatar.upload" if _uploads(request) else "")
+
+    def quote(self, request: Request, cost: Cost, seconds: float, price_of: PriceOf) -> Quote:
+        quote = self.quote_at(request, cost, seconds)
+        upload = price_of("avatar.upload") if request.operation == "session.start" and _uploads(request) else None
+        return with_extra(quote, self.quote_at(request, upload, 0)) if upload else quote
 
     def started(self, request: Request, quote: Quote, reply: Reply) -> tuple[str, str]:
         return as_text(dig(reply.document, "session", "session_id")), quote.basis
@@ -60,6 +76,12 @@ class AgentHuman(Adapter):
             return {"success": False, "error": refusal.message}
         code = "INSUFFICIENT_MINUTES" if refusal.status == 402 else refusal.reason.upper()
         return {"success": False, "error": {"code": code, "message": refusal.message, "details": refusal.details}}
+
+
+def _uploads(request: Request) -> bool:
+    """An image given as the avatar is stored, just as by the upload route."""
+    avatars = [avatar for avatar in request.fields.all("avatar") if avatar is not None]
+    return not all(isinstance(avatar, str) and _AVATAR_ID.fullmatch(avatar) for avatar in avatars)
 
 
 def _ended(document: Any) -> SessionState:

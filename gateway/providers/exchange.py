@@ -1,15 +1,17 @@
 """What an adapter is shown of a call, and what it can say about it."""
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 from msgspec import Struct
 
-from gateway.ledger.records import Meter
+from gateway.ledger.records import Meter, Permit
 from gateway.policy.fields import Fields
 from gateway.policy.schema import Cost
 
 Headers = list[tuple[bytes, bytes]]
 PriceTable = dict[str, dict[str, Cost]]  # by unit, then operation
+PriceOf = Callable[[str], Cost | None]  # today's price of an operation
 
 NO_FIELDS = Fields()
 
@@ -24,6 +26,9 @@ class Request(Struct):
     websocket: bool = False
     fields: Fields = NO_FIELDS
     size: int = 0
+    is_quote: bool = False  # it is only asked about, so it need not name an owner
+    checksum: int = 0  # of a priced call's body
+    plain_path: str = ""  # decoded and in lower case, to tell an operation's routes apart
 
     def header(self, name: bytes) -> bytes:
         for other, value in self.headers:
@@ -38,6 +43,7 @@ class Reply(Struct):
     document: Any = None  # the JSON body, if it was small enough to keep
     usage: dict[str, Any] = {}  # token counts, from the body or the last events of a stream
     complete: bool = True
+    error: Any = None  # the JSON of a 2xx reply, or of its event, if that is an error with no output before it
 
     def header(self, name: bytes) -> str:
         for other, value in self.headers:
@@ -56,6 +62,8 @@ class Intent(Struct, frozen=True):
     meter: Meter | None = None
     session: str = ""  # the session that it renews, reads or ends
     beat: tuple[str, int] = ("", 0)  # number and milliseconds
+    permit: Permit | None = None  # what a mint asks for
+    includes: str = ""  # another operation that it carries out too
     takes_token: bool = False  # its credential may be a token that cannot read the balance
 
 

@@ -3,6 +3,7 @@ base_url: https://api.apertis.ai
 credential: ["Authorization: Bearer", x-api-key]
 unit: USD
 subscription_unit: quota
+subscription_keys: [sk-sub-, sk-sub_]
 
 operations:
   chat:
@@ -20,7 +21,7 @@ operations:
     needs_price: true
 
   # Free.
-  model.list: {route: [GET /v1/models/**, GET /api/v2/models/**]}
+  model.list: {route: [GET /v1/models/**, GET /api/v2/models/**], public: true}
   video.status: {route: [GET /v1/video/query, "GET /v1/videos/{id}"]}
 
   # Denied to gateway keys.

@@ -11,7 +11,7 @@ operations:
     idempotent: true
     cost:
       by: model
-      default: expression
+      default: expression # bitHuman refuses a missing or family name from 2026-12-26, which costs nothing
       prices:
         essence-1: 250
         expression-1: 250
@@ -45,13 +45,13 @@ operations:
         expression-1: {per_minute: 4}
         expression-2: {per_minute: 4}
         essence-2-max: {per_minute: 8}
-  book.generate: {cost: 250} # has no public route; a policy may give it one
+  book.generate: {cost: 250} # no longer in the price lists, and never had a public route
 
   # Priced by the minute.
   session.cloud:
     route:
       - POST /v1/runtime-tokens/mint
-      - POST /v1/runtime-tokens/request # without `mode`, this is session.self_hosted
+      - POST /v1/runtime-tokens/request # without `mode`, or with `mode: local`, this is session.self_hosted
     cost:
       by: model
       prices:
@@ -72,8 +72,10 @@ operations:
         essence-2: {per_minute: 2}
         expression-2: {per_minute: 2}
         essence-2-max: {per_minute: 4}
+        voice: {per_minute: 10} # agent-voice-chat
+        camera: {per_minute: 30} # agent-video-chat
   session.realtime:
-    route: [GET /v1/realtime, POST /v1/realtime/connect, POST /v1/realtime/ephemeral-token]
+    route: [GET /v1/realtime, POST /v1/realtime/connect]
     cost: {per_minute: 10}
   session.embed:
     route: POST /v1/embed-tokens/request
@@ -103,10 +105,13 @@ operations:
   session.get: {route: "GET /v1/runtime-sessions/{id}"}
   session.end: {route: "POST /v1/runtime-sessions/{id}/end"}
   file.upload: {route: POST /v1/files/upload}
-  speech.create: {route: [POST /v1/tts, POST /v1/audio/speech, POST /v1/studio/preview]}
-  speech.options: {route: [GET /v1/voices, GET /v1/studio/axes]}
   knowledge.manage: {route: /v1/knowledge/**}
   webhook.manage: {route: /v1/webhooks/**}
+
+  # Retired. They are forwarded, so that a caller sees bitHuman's own 410.
+  speech.create: {route: [POST /v1/tts, POST /v1/audio/speech, POST /v1/studio/preview]}
+  speech.options: {route: [GET /v1/voices, GET /v1/studio/axes]}
+  retired: {route: [/v1/studio/**, POST /v1/realtime/ephemeral-token], overridable: true}
 
   # Denied to gateway keys: each escapes a budget or reaches into other teams' work.
   admin.secrets: {route: "/v2/{user}/api-secrets/**", deny: true}
@@ -114,3 +119,4 @@ operations:
   admin.revoke_all: {route: "/v2/{user}/runtime/revoke-all", deny: true}
   admin.providers: {route: "/v2/{user}/providers/**", deny: true}
   admin.sessions: {route: "/v2/{user}/runtime-sessions/**", deny: true}
+  admin.licenses: {route: /v1/licenses/redeem, deny: true, overridable: true} # takes the account's prepaid pack

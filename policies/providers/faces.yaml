@@ -3,13 +3,25 @@ base_url: https://api.faces.sh
 credential: ["Authorization: Bearer", x-api-key]
 unit: USD
 cost_header: [x-faces-cost-usd, x-headwaters-cost-usd]
-tokens: {added_input: 5000} # a face's style and its own work
+tokens: {added_input: 5000} # the text that a face adds to a prompt, such as its style
 
 operations:
   chat:
     route: [POST /v1/chat/completions, POST /v1/messages, POST /v1/responses]
     cost: {by: model, unknown: refuse}
-  choices: {route: POST /v1/choices, cost: {per_million_tokens: {input: 0.42, output: 1}}}
+  face.steering: # added to a chat that names a face
+    cost:
+      by: model # the encoder in it
+      prices:
+        maestro-1: {per_call: 0.00042, per_million_tokens: {input: 0.42}}
+        maestro-1-fast: {per_call: 0.0042, per_million_tokens: {input: 4.2}}
+  choices:
+    route: POST /v1/choices
+    cost:
+      by: model # the encoder in it; any other, such as maestro-1-flash, costs the highest price
+      prices:
+        maestro-1: {per_million_tokens: {input: 0.42, output: 1}}
+        maestro-1-fast: {per_million_tokens: {input: 4.2, output: 10}}
 
   # Billed by quantities that a request does not show.
   decisions: {route: [POST /v1/systemone, POST /v1/decisions], needs_price: true}
@@ -33,7 +45,22 @@ operations:
   # Free.
   state.open: {route: [POST /v1/states, POST /v1/conversations]}
   state.close: {route: ["DELETE /v1/states/{id}", "DELETE /v1/conversations/{id}"]}
-  model.list: {route: [GET /v1/models, GET /v1/billing/llm-costs]}
+  state.write:
+    route:
+      - POST /v1/states/{id}/items
+      - POST /v1/states/{id}/premises
+      - PATCH /v1/states/{id}/premises
+      - POST /v1/states/{id}/claim
+      - POST /v1/states/{id}/release
+      - POST /v1/states/{id}/release-session
+    overridable: true
+  state.former: {route: [POST /v1/sessions, "DELETE /v1/sessions/{id}"], overridable: true}
+  compile.store: # charged only at `make`
+    route: [POST /v1/compile/documents, "PATCH /v1/compile/documents/{id}", "PATCH /v1/compile/threads/{id}/messages"]
+    overridable: true
+  face.create: {route: POST /v1/faces, overridable: true}
+  face.tag: {route: "POST /v1/iam/{alias}/tags", overridable: true}
+  model.list: {route: [GET /v1/models, GET /v1/billing/llm-costs], public: true}
   account.rates: {route: GET /v1/rates, public: true}
   account.balance: {route: GET /v1/billing/balance}
   account.plan: {route: GET /v1/billing/subscription}

@@ -3,7 +3,7 @@ import asyncio
 import httpx
 import pytest
 
-from tests.providers.support import KEY, cost, figures, policy, remaining, spent
+from tests.providers.support import KEY, cost, figures, policy, post, remaining, spent
 from tests.support.rig import SECRET, reason
 
 pytestmark = pytest.mark.anyio
@@ -68,7 +68,7 @@ async def test_starts_stop_at_the_free_slots_and_an_end_frees_one(rig):
     ("method", "seconds", "minutes"), [("POST", 1, 1), ("POST", 60, 1), ("POST", 60.4, 2), ("PUT", 130, 3)]
 )
 async def test_a_session_costs_whole_minutes(rig, method, seconds, minutes):
-    box, gateway = await opened(rig)
+    box, gateway = await opened(rig, takes_put=True)
     path = path_of(await start(gateway))
     assert await figures(gateway) == (0, 1)
     await rig.clock.jump_to(rig.clock.now() + seconds)
@@ -106,6 +106,7 @@ async def test_a_minute_that_has_just_begun_is_not_counted_twice(rig):
     await rig.sandbox("agenthuman", balance=3)
     gateway = await rig.gateway(policy("agenthuman"))
     await start(gateway)
+    await rig.clock.settle()
     await rig.clock.jump_to(rig.clock.now() + 50)
     await rig.clock.jump_to(rig.clock.now() + 11)  # AgentHuman shows the second minute; the watcher has not looked yet
     assert remaining(await start(gateway)) == 1
@@ -142,3 +143,41 @@ async def test_twenty_sessions_fit_in_sixty_requests_a_minute(rig, ending):
     assert not any(session.live for session in box.sessions)
     assert await spent(gateway) == box.billed == 40
     assert busiest_minute(box) <= 50  # which leaves the callers some
+
+
+@pytest.mark.parametrize("nets_running", [False, True])
+async def test_a_session_may_use_the_whole_balance_and_no_more(rig, nets_running):
+    box, gateway = await opened(rig, balance=6, nets_running=nets_running)
+    await start(gateway)
+    await rig.clock.advance(400)
+    assert (box.sessions[0].live, box.billed, await spent(gateway)) == (False, 6, 6)
+
+
+@pytest.mark.parametrize("avatar", ["https://a.invalid/a", "data:image/png;base64,AA", "iVBO" * 30_000], ids=len)
+async def test_an_image_as_the_avatar_is_an_upload(rig, avatar):
+    await rig.sandbox("agenthuman")
+    gateway = await rig.gateway(policy("agenthuman"))
+    body = {"avatar": avatar, "room": {"platform": "livekit", "url": "wss://a.invalid/room", "token": "t"}}
+    assert reason(await post(gateway, "/v1/sessions", **body)) == (403, "denied")
+    await rig.edit(gateway, policy("agenthuman", "operations: {avatar.upload: {cost: 3}}"))
+    assert (await post(gateway, "/v1/sessions", **body)).status_code == 200
+    assert await figures(gateway) == (3, 1)
+
+
+@pytest.mark.parametrize("status", [403, 429, 500])
+async def test_running_out_of_minutes_is_free_and_final_under_any_status(rig, status):
+    box, gateway = await opened(rig, balance=5, out_of_minutes_status=status)
+    await ask(gateway, "POST", f"{path_of(await start(gateway))}/end")
+    box.configure(balance=0)
+    reply = await start(gateway)
+    assert (reason(reply), reply.headers["x-should-retry"]) == ((status, None), "false")
+    assert (box.count("POST", "/v1/sessions"), await spent(gateway)) == (2, 1)
+
+
+async def test_our_own_sessions_minutes_do_not_hide_anothers(rig):
+    _, gateway = await opened(rig, balance=10)
+    await start(gateway)
+    await rig.clock.advance(125)
+    await start_elsewhere(rig)
+    await rig.clock.advance(16)
+    assert remaining(await start(gateway)) == 10 - 4 - 1  # Ours has three minutes begun and a fourth funded.

@@ -7,6 +7,7 @@ from tests.providers.support import (
     BEARER,
     CHAT,
     KEY,
+    MESSAGES,
     SMALL_CHAT,
     Scripted,
     chat,
@@ -174,23 +175,84 @@ async def test_a_cheaper_model_in_the_query_string_is_not_what_is_charged(rig):
     assert cost(await chat(gateway, "large", f"{CHAT}?model=free")) == box.billed > 0
 
 
+LONG = [{"role": "user", "content": "word " * 8000}]
+ON, NAMED = {"x-context-compression": "on"}, {"x-compression-model": "large"}
+
+
 @pytest.mark.parametrize(
-    ("fields", "headers", "dearer"),
+    ("fields", "headers", "held_over"),
     [
-        ({"model": "small:web"}, None, True),
-        ({"compression": {"enabled": True, "model": "small"}}, None, True),
-        ({"compression": {"enabled": 0}}, None, True),
-        ({}, {"x-context-compression": "on"}, True),
-        ({"compression": {"enabled": False}}, None, False),
-        ({"model": "code:small"}, None, False),
+        ({}, {}, "0.04"),
+        ({"model": "code:small"}, {}, "0.04"),
+        ({"model": "small:web"}, {}, "0.12"),
+        ({"compression": {"enabled": True}}, {}, "0.09"),  # on the dearest of the three cheap summarizers
+        ({"compression": {"enabled": True, "model": "small"}}, {}, "0.08"),
+        ({"compression": {"enabled": 0}}, {}, "0.09"),
+        ({}, ON, "0.09"),
+        ({}, ON | NAMED, "0.5"),
+        ({"compression": {"enabled": False}}, ON, "0.04"),
+        ({"messages": MESSAGES}, ON, "0"),  # below the threshold
+        ({"messages": MESSAGES}, ON | {"x-compression-threshold": "1"}, "0.008"),
     ],
 )
-async def test_searching_and_compressing_raise_the_hold(rig, fields, headers, dearer):
+async def test_searching_and_compressing_raise_the_hold(rig, fields, headers, held_over):
     box, gateway = await opened(rig)
-    held = cost(await chat(gateway, headers=headers, max_tokens=1, stream=True, **fields))
-    assert (held > Decimal("0.008")) is dearer
+    body = {"model": "small", "messages": LONG, "max_tokens": 1, "stream": True} | fields
+    held = cost(await post(gateway, CHAT, headers, **body))
+    assert max(box.billed, Decimal(held_over)) <= held < Decimal(held_over) * 3 + Decimal("0.001")
     await rig.clock.advance(1)
     assert await spent(gateway) == box.billed
+
+
+async def test_prices_are_for_a_thousand_tokens(rig):
+    usage = '{"usage": {"prompt_tokens": 1000, "completion_tokens": 1000}}'
+    await scripted(rig, "apertis", Scripted(usage))
+    gateway = await rig.gateway(policy("apertis", limit="0.05"))
+    replies = [await chat(gateway, "medium", max_tokens=1000) for _ in range(20)]
+    assert [cost(reply) for reply in replies if reply.is_success] == [Decimal("0.01125")] * 4
+
+
+@pytest.mark.parametrize("path", ["/v1/models", "/api/v2/models/"])
+async def test_either_table_alone_gives_the_same_prices(rig, path):
+    box = await rig.sandbox("apertis")
+    with respx.mock as mock:
+        mock.get(path=path).respond(json={"data": []})
+        mock.route(host="127.0.0.1").pass_through()
+        gateway = await rig.gateway(policy("apertis"))
+    assert cost(await chat(gateway, "medium")) == box.billed > 0
+
+
+async def test_only_a_row_that_is_marked_free_is_free(rig):
+    box, gateway = await opened(rig, limit=0)
+    assert {cost(await chat(gateway, model)) for model in ("free", "free-category", "small:free")} == {0}
+    assert {reason(await chat(gateway, model)) for model in ("zero-priced", "voice")} == {(403, "denied")}
+    assert box.billed == 0
+
+
+@pytest.mark.parametrize("secret", ["$secret", SUBSCRIPTION])
+@pytest.mark.parametrize("charged", [False, True])
+async def test_the_record_tells_whether_a_failure_was_free(rig, secret, charged):
+    box, gateway = await opened(rig, secret, limit=1000, quota=900, lag=3)
+    box.fail(path=CHAT, status=502, charge=charged)
+    assert (await chat(gateway)).status_code == 502
+    assert await spent(gateway) > 0
+    await rig.clock.advance(6)
+    assert await spent(gateway) == box.billed + box.quota_used
+    assert bool(box.billed + box.quota_used) == charged
+
+
+@pytest.mark.parametrize("secret", ["$secret", SUBSCRIPTION])
+@pytest.mark.parametrize("settings", [{"response_cache_seconds": 60}, {"output_tokens": 0}])
+async def test_a_cached_or_empty_answer_is_free(rig, secret, settings):
+    box, gateway = await opened(rig, secret, limit=1000, quota=900, **settings)
+    charged = sum([cost(await chat(gateway)) for _ in range(3)])
+    await rig.clock.advance(2)
+    assert await spent(gateway) == box.billed + box.quota_used < charged
+
+
+async def test_a_code_model_with_no_multiplier_of_its_own_is_held_at_the_highest(rig):
+    box, gateway = await opened(rig, SUBSCRIPTION, limit="100 quota", quota=900)
+    assert cost(await chat(gateway, "code:small")) >= box.quota_used > 1
 
 
 @pytest.mark.parametrize(
@@ -202,7 +264,10 @@ async def test_searching_and_compressing_raise_the_hold(rig, fields, headers, de
         ("small", ', "cache_creation_input_tokens": 5', {}, True),
         ("small", "", {"x-actual-model": "preset-on-the-key"}, True),
         ("code:small", "", {}, True),
-        ("free", "", {}, True),
+        ("small", ', "prompt_tokens_details": {"cache_write_tokens": 5}', {}, True),
+        ("small", ', "completion_tokens_details": {"audio_tokens": 5}', {}, True),
+        ("small", ', "iterations": [{"type": "compaction", "input_tokens": 5}]', {}, True),
+        ("small", "", {"x-compression-applied": "true"}, True),
     ],
 )
 async def test_the_record_decides_where_list_prices_may_not(rig, model, extra, headers, looks_up):
@@ -217,7 +282,7 @@ async def test_the_record_decides_where_list_prices_may_not(rig, model, extra, h
 
 
 async def test_the_catalogue_is_read_page_by_page_and_odd_rows_have_no_price(rig):
-    prices = {"input_price": 1, "output_price": 2}
+    prices = {"input_price": 0.001, "output_price": 0.002}
     odd = {
         "by-the-second": prices | {"charge_type": "Pay Per Second"},
         "negative": prices | {"input_price": -1},
@@ -229,7 +294,7 @@ async def test_the_catalogue_is_read_page_by_page_and_odd_rows_have_no_price(rig
         for offset, rows in ((0, odd), (4, {"last": prices})):
             models = [{"model_id": name} | row for name, row in rows.items()]
             page = {"data": {"models": models, "pagination": {"has_more": not offset}}}
-            mock.get(path="/api/v2/models", params={"offset": offset}).respond(json=page)
+            mock.get(path="/api/v2/models/", params={"offset": offset}).respond(json=page)
         mock.route(host="127.0.0.1").pass_through()
         gateway = await rig.gateway(policy("apertis"))
     assert cost(await chat(gateway, "last")) == SMALL_CHAT

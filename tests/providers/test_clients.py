@@ -23,7 +23,7 @@ async def text_of(stream):
 
 @PAIRS
 async def test_plain_and_streamed_chats_cost_what_the_provider_bills(rig, provider, package):
-    box = await rig.sandbox(provider)
+    box = await rig.sandbox(provider, stream_usage="standard")
     gateway = await rig.gateway(policy(provider))
     async with client_of(package, gateway, f"/{provider}") as client:
         create = client.chat.completions.create
@@ -68,7 +68,7 @@ async def test_a_402_raises_the_ordinary_error(rig, provider, package, stream):
         with pytest.raises(error) as raised:
             await client.chat.completions.create(model="small", messages=MESSAGES, stream=stream)
     assert (raised.type, raised.value.status_code) == (error, 402)
-    assert "team research has 0.001 left" in raised.value.response.text
+    assert "team research has 0.001 left" in str(raised.value)
     assert box.count("POST", "*") == 0
 
 
@@ -81,4 +81,5 @@ async def test_responses_and_embeddings(rig):
         assert events[-1].type == "response.completed"
         assert len((await client.embeddings.create(model="embed", input=["one", "two"])).data) == 2
         assert "small" in [model.id async for model in client.models.list()]
+    await rig.clock.advance(1)  # The stream gave no usage, so its record is looked up.
     assert await spent(gateway) == box.billed

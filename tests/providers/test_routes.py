@@ -27,8 +27,12 @@ DENIED = {
         POST /v1/benchmark/runs, POST /v1/faces/a/avatar, POST /v1/fidelity/f/turns""",
 }
 FREE = {
-    "apertis": "GET /v1/models, GET /api/v2/models, GET /v1/video/query, GET /v1/videos/v",
-    "faces": "POST /v1/states, DELETE /v1/states/s, GET /v1/models, GET /v1/rates, GET /v1/billing/subscription",
+    "apertis": "GET /v1/models, GET /api/v2/models/, GET /v1/video/query, GET /v1/videos/v",
+    "faces": """POST /v1/states, POST /v1/states/s/items, POST /v1/states/s/premises, PATCH /v1/states/s/premises,
+        POST /v1/states/s/claim, POST /v1/states/s/release, POST /v1/states/s/release-session, DELETE /v1/states/s,
+        POST /v1/sessions, POST /v1/compile/documents, PATCH /v1/compile/documents/d, POST /v1/faces,
+        PATCH /v1/compile/threads/t/messages, POST /v1/iam/a/tags, GET /v1/models, GET /v1/rates,
+        GET /v1/billing/subscription""",
 }
 
 
@@ -55,7 +59,7 @@ async def test_free_routes_work_with_no_money(rig, provider):
 
 @pytest.mark.parametrize(
     ("provider", "operation", "path"),
-    [("apertis", "image.generate", "/v1/images/generations"), ("faces", "style.build", "/v1/style/builds")],
+    [("apertis", "image.generate", "/v1/images/generations"), ("faces", "face.avatar", "/v1/faces/ada/avatar")],
 )
 async def test_a_price_in_the_policy_opens_a_billable_route(rig, provider, operation, path):
     box = await rig.sandbox(provider)

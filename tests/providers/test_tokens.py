@@ -7,12 +7,25 @@ from decimal import Decimal
 import pytest
 from starlette.responses import StreamingResponse
 
-from gateway.policy.fields import FieldReader
+from gateway.policy.field_reader import FieldReader
 from gateway.policy.schema import TokenPrices, Tokens
-from gateway.policy.tokens import most_tokens
+from gateway.policy.tokens import TOKEN_FIELDS, most_tokens
 from gateway.providers.adapter import tokens_used
 from gateway.providers.exchange import Reply
-from tests.providers.support import BEARER, CHAT, MESSAGES, SMALL_CHAT, chat, cost, figures, policy, scripted, spent
+from tests.providers.support import (
+    BEARER,
+    CHAT,
+    MESSAGES,
+    SMALL_CHAT,
+    Scripted,
+    chat,
+    cost,
+    figures,
+    policy,
+    post,
+    scripted,
+    spent,
+)
 from tests.proxy.wire import chunk, connection, read, request
 from tests.support.rig import reason, until
 
@@ -23,7 +36,7 @@ PROVIDERS = pytest.mark.parametrize("provider", ["apertis", "faces"])
 
 
 def bound(body, path=CHAT, query=b"", rates=RATES):
-    reader = FieldReader([b"application/json"])
+    reader = FieldReader(frozenset(TOKEN_FIELDS), [b"application/json"], references=True)
     reader.feed(body.encode())
     return most_tokens(reader.finish(query), len(body.encode()), Tokens(), rates, unseen=False, path=path)
 
@@ -83,6 +96,9 @@ def test_input_is_held_up_to_the_context_length():
         ({"prompt_tokens": 5, "completion_tokens": 7, "total_tokens": 112}, (5, 107)),
         ({"prompt_tokens": None, "input_tokens": 5, "output_tokens": 7}, (5, 7)),
         ({"input_tokens": 0, "output_tokens": 7, "cache_read_input_tokens": 90}, (90, 7)),
+        ({"prompt_tokens": 95, "completion_tokens": 7, "cache_read_input_tokens": 90}, (95, 7)),
+        ({"input_tokens": 5, "output_tokens": 7, "iterations": [{"type": "message", "input_tokens": 5}]}, (5, 7)),
+        ({"input_tokens": 5, "output_tokens": 7, "iterations": [{"type": "compaction", "output_tokens": 3}]}, (5, 10)),
         ({"prompt_tokens": 0, "completion_tokens": 0, "total_tokens": 0}, None),
         ({"total_tokens": 12}, None),
         ({"prompt_tokens": 5}, None),
@@ -111,7 +127,8 @@ async def test_overlapping_chats_cannot_pass_a_budget(rig, provider):
 
 @PROVIDERS
 async def test_every_format_settles_at_the_bill(rig, provider):
-    box = await rig.sandbox(provider)
+    more = {"responses_stream_usage": True} if provider == "apertis" else {}
+    box = await rig.sandbox(provider, stream_usage="standard", **more)
     gateway = await rig.gateway(policy(provider))
     for path in (CHAT, "/v1/messages", "/v1/responses"):
         for stream in (False, True):
@@ -203,3 +220,21 @@ async def test_events_pass_unbuffered_and_in_bounded_memory(rig):
         finally:
             tracemalloc.stop()
     assert await spent(gateway) == SMALL_CHAT
+
+
+@pytest.mark.parametrize("inputs", [["word " * 500] * 1000, [[12345] * 2000] * 500], ids=["texts", "token ids"])
+async def test_a_large_batch_of_embeddings_is_priced_and_forwarded(rig, inputs):
+    upstream = Scripted('{"usage": {"total_tokens": 1000}}')
+    await scripted(rig, "apertis", upstream)
+    gateway = await rig.gateway(policy("apertis"))
+    assert cost(await post(gateway, "/v1/embeddings", input=inputs, model="embed")) == Decimal("0.0001")
+
+
+def test_a_reference_is_noticed_wherever_a_large_body_is_cut():
+    body = b'{"a": "%s", "previous\\u005fresponse_id"  : "r"}' % (b"x" * 70_000)
+    for cut in range(len(body) - 45, len(body)):
+        for text, expected in ((body, True), (body.replace(b'"r"', b"null"), False)):
+            reader = FieldReader(frozenset(), [b"application/json"], references=True)
+            reader.feed(text[:cut])
+            reader.feed(text[cut:])
+            assert reader.finish(b"").has_references is expected

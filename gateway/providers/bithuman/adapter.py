@@ -1,20 +1,21 @@
 """bitHuman: balance, usage history and errors. Its jobs and sessions have a file each."""
 
-from collections.abc import Callable
+import re
 from contextlib import suppress
 from typing import Any, ClassVar
 
 from gateway.clock import timestamp
 from gateway.ledger.accounts import Reading
+from gateway.ledger.settlement import Outcome
 from gateway.money import as_number, read_balance
 from gateway.policy.fields import as_text
-from gateway.policy.schema import Cost, Provider
+from gateway.policy.schema import Provider
 from gateway.providers.adapter import required_balance
 from gateway.providers.api import Api, ApiError, dig, items, members, moment
 from gateway.providers.bithuman.jobs import Jobs
 from gateway.providers.bithuman.prices import live_prices, minute_estimates
-from gateway.providers.bithuman.sessions import Sessions
-from gateway.providers.exchange import Charge, PriceTable, Request
+from gateway.providers.bithuman.sessions import SESSION_FIELDS, Sessions
+from gateway.providers.exchange import Charge, PriceOf, PriceTable, Reply, Request
 from gateway.refusal import Refusal
 
 _CODES = {
@@ -38,13 +39,19 @@ _OPERATIONS = {
     "video": "video.generate",
     "book": "book.generate",
     "add": "agent.add_model",
+    "agent": "agent.generate",
     "gen": "agent.generate",
 }
+# bitHuman's clients take these three codes as final, and dial again after any other.
+_SOCKET_CODES = dict.fromkeys(("account_balance", "provider_budget", "team_budget", "key_budget"), _CODES[402])
+_SOCKET_CODES["max_session_length"] = "SESSION_DURATION_LIMIT"
+_GRANT = re.compile(r"membership_|.*top.?up")
 _PAGE = 200
 _MOST_PAGES = 500
 
 
 class BitHuman(Jobs, Sessions):
+    field_names: ClassVar = ("model", "version", "chat", *SESSION_FIELDS)
     has_prices: ClassVar = True
     balance_views: ClassVar = frozenset({"account.balance", "account.me"})
 
@@ -81,7 +88,7 @@ class BitHuman(Jobs, Sessions):
                 return charges
         raise ApiError("the usage history is too long; ask for a shorter time")
 
-    async def balance_view(self, api: Api, request: Request, spendable: int, cost: Callable[[str], Cost | None]) -> Any:
+    async def balance_view(self, api: Api, request: Request, spendable: int, cost: PriceOf) -> Any:
         number = as_number(spendable)
         if request.operation == "account.balance":
             parts = {"balance": number, "plan_credits": number, "topup_credits": 0}
@@ -95,10 +102,27 @@ class BitHuman(Jobs, Sessions):
         parts = {"credit_balance": number, "plan_credits_remaining": number, "topup_credits_remaining": 0}
         return {"data": {"user_id": api.identity, **(self._me or {}), **parts}, "status": "success", "status_code": 200}
 
+    def failure(self, reply: Reply, unit: str) -> Outcome:
+        if reply.status == 500 and dig(reply.document, "error", "code") == "UPSTREAM_ERROR":
+            return Outcome("void")  # The session routes send this when they have changed nothing.
+        return super().failure(reply, unit)
+
+    def error_reply(self, refusal: Refusal, request: Request) -> tuple[int, Any]:
+        if request.operation == "account.validate" and refusal.reason == "bad_key":
+            return 200, {"valid": False}  # This route never answers 401.
+        return super().error_reply(refusal, request)
+
+    def socket_ending(self, reason: str) -> tuple[Any, str]:
+        code = _SOCKET_CODES.get(reason, "FORBIDDEN")
+        error = {"type": "bithuman_relay", "code": code, "message": f"creditgate ended this session: {reason}."}
+        return {"type": "error", "error": error}, code
+
     def error_body(self, refusal: Refusal, path: str) -> Any:
         code = "CONCURRENCY_LIMIT_REACHED" if refusal.reason == "max_sessions" else _CODES[refusal.status]
         if refusal.details.get("missing"):
             code = "MISSING_AUTH"
+        elif refusal.details.get("limit") == "max_session_length":
+            code = "SESSION_DURATION_LIMIT"
         error = {"code": code, "httpStatus": refusal.status, "message": refusal.message, "details": refusal.details}
         return {"error": error, "status": "error", "status_code": refusal.status}
 
@@ -107,8 +131,13 @@ def _charge(row: dict[str, Any]) -> Charge | None:
     at, amount = moment(row.get("created_at")), read_balance(row.get("credits_change"))
     if at is None or amount is None:
         return None
-    code = as_text(row.get("pricing_code"))
-    codes = f"{code} {as_text(row.get('activity_type'))}".lower()
-    operation = next((operation for word, operation in _OPERATIONS.items() if word in codes), "other")
-    sign = -1 if code.startswith("credit_refund_") else 1
-    return Charge(at, sign * abs(amount), operation, as_text(row.get("agent_code")))
+    code = as_text(row.get("pricing_code")).lower()
+    is_refund = code.startswith("credit_refund_")
+    # Grants and top-ups are listed too. Their meaning is null, which older rows do not have at all.
+    if not is_refund and (_GRANT.match(code) or row.get("pricing_code_meaning", "") is None):
+        return None
+    clues = [code, *(as_text(row.get(name)).lower() for name in ("pricing_code_meaning", "source", "activity_type"))]
+    operation = next((name for clue in clues for word, name in _OPERATIONS.items() if word in clue), "other")
+    if operation == "other" and not (is_refund or code.startswith("usage_") or row.get("pricing_code_meaning")):
+        return None  # Nothing shows that it is spending, and a top-up's code is not documented.
+    return Charge(at, -abs(amount) if is_refund else abs(amount), operation, as_text(row.get("agent_code")))

@@ -2,12 +2,14 @@
 
 from typing import Any, ClassVar
 
+from msgspec import structs
+
 from gateway.ledger.records import Job
 from gateway.ledger.settlement import JobEnd, Outcome
 from gateway.money import ONE, read_cost
 from gateway.policy.fields import as_text
 from gateway.policy.pricing import Quote
-from gateway.providers.adapter import Adapter
+from gateway.providers.adapter import Adapter, posted
 from gateway.providers.api import Api, dig, members, segment
 from gateway.providers.bithuman.prices import FAMILIES
 from gateway.providers.exchange import Charge, Reply, Request
@@ -33,17 +35,25 @@ class Jobs(Adapter):
             return super().outcome(request, quote, reply, unit)
         if status == "failed":
             return Outcome("void", "the job failed at once")
-        if job.kind == "video" and status == "completed":
-            return Outcome("post", cost=read_cost(answer.get("credits_charged")))
-        cost = read_cost(answer.get("credits")) if job.kind == "model" else None
-        return Outcome("post", cost=cost, job=job if job.ref and status != "ready" and cost != 0 else None)
+        cost = read_cost(answer.get("credits_charged" if job.kind == "video" else "credits"))
+        if job.kind == "video":
+            return posted(cost) if status == "completed" else posted(None, job if job.ref else None)
+        if job.kind == "model" and status == "ready":
+            return posted(cost or 0)  # Only a free add is ready at once, as when the agent has that model already.
+        if job.kind != "model" or cost is None:
+            cost = quote.amount if len({price.per_call for price in quote.choices.values()}) == 1 else None
+        return posted(cost, job if job.ref and status != "ready" and cost != 0 else None)
 
     def jobs_ended(self, request: Request, reply: Reply) -> list[JobEnd]:
-        return _ended(_POLLED_KINDS[request.operation], request.ids[0], reply.document)
+        ended = _ended(_POLLED_KINDS[request.operation], request.ids[0], reply.document)
+        return [end for end in ended if end.failed or not _made_either(end)]
 
     async def read_job(self, api: Api, job: Job) -> list[JobEnd]:
         document = await api.get(_STATUS_ROUTES[job.kind] + segment(job.ref))
         ended = _ended(job.kind, job.ref, document)
+        if job.prices and ended and _made_either(ended[-1]):
+            made = as_text(dig(await api.get(f"/v1/agent/{segment(job.ref)}"), "data", "model"))
+            ended[-1] = structs.replace(ended[-1], models=(made,) if made in job.prices else ended[-1].models)
         if job.kind == "dynamics" and not ended and dig(document, "data", "status") == "ready":
             # Ready with nothing made may be a failure, which only a refund in the history can show.
             charges = await self.read_usage(api, job.since, job.since + 86400) or []
@@ -57,6 +67,11 @@ class Jobs(Adapter):
         return Job(kind, charge.ref) if kind and charge.ref else None
 
 
+def _made_either(end: JobEnd) -> bool:
+    """Whether only the agent's record can tell which of the models that it has was the one generated."""
+    return "expression-2" in end.models and any(model.startswith("essence-2") for model in end.models)
+
+
 def _submitted(request: Request, quote: Quote, answer: dict[str, Any]) -> Job | None:
     agent = as_text(answer.get("agent_id"))
     match request.operation:
@@ -66,9 +81,10 @@ def _submitted(request: Request, quote: Quote, answer: dict[str, Any]) -> Job | 
         case "dynamics.generate":
             return Job("dynamics", agent)
         case "agent.add_model":
-            model = as_text(answer.get("model")) or request.fields.text("model")
-            if model in FAMILIES:
-                model += "-2" if request.fields.text("version") == "v2" else "-1"
+            # A request that could mean several models names none, so that no other model's failure refunds it.
+            asked = quote.basis.replace(" v", "-") if len(quote.choices) == 1 else ""
+            model = as_text(answer.get("model"))
+            model = asked if not model or model in FAMILIES else model
             return Job("model", agent or as_text(request.ids[0]), model)
         case "video.generate":
             return Job("video", as_text(answer.get("job_id")))
@@ -84,7 +100,11 @@ def _ended(kind: str, ref: str, document: Any) -> list[JobEnd]:
         return [JobEnd(Job(kind, ref), failed=True)]
     if kind == "video" and status == "completed":
         return [JobEnd(Job(kind, ref), cost=read_cost(dig(document, "credits_charged")))]
-    if kind == "dynamics" and data.get("url") and status not in ("generating", "processing"):
+    if (
+        kind == "dynamics"
+        and (data.get("url") or members(data, "gestures"))
+        and status not in ("generating", "processing")
+    ):
         return [JobEnd(Job(kind, ref))]
     return []
 
@@ -103,5 +123,7 @@ def _agent_ended(ref: str, data: dict[str, Any]) -> list[JobEnd]:
     status = data.get("status")
     # `completed`, and `success` short of full progress, are mere steps.
     if status in ("ready", "failed") or (status == "success" and read_cost(data.get("progress")) == ONE):
-        ended.append(JobEnd(Job("agent", ref), failed=status == "failed", models=tuple(supported)))
+        made = as_text(data.get("model"))
+        models = (made,) if made and made not in (*FAMILIES, "auto") else tuple(supported)
+        ended.append(JobEnd(Job("agent", ref), failed=status == "failed", models=models))
     return ended

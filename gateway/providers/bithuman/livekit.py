@@ -15,7 +15,7 @@ _LARGEST_FORM = 11_000_000  # bitHuman takes images of up to 10 MB
 
 def is_plugin_form(request: Request) -> bool:
     is_form = request.header(b"content-type").lower().startswith((b"application/x-www-form", b"multipart/form-data"))
-    if not is_form or request.fields.outline or request.fields.all("livekit_url") == [None]:
+    if not is_form or request.fields.is_json or request.fields.all("livekit_url") == [None]:
         return False
     if request.size > _LARGEST_FORM:
         raise Refusal("too_large", "The avatar's image is larger than 10 MB.")

@@ -1,12 +1,12 @@
 """bitHuman's live price schedule, in the shape of the profile's tables."""
 
-from collections.abc import Callable
 from typing import Any
 
 from gateway.money import read_cost
 from gateway.policy.pricing import rows
 from gateway.policy.schema import Cost
 from gateway.providers.api import dig, members
+from gateway.providers.exchange import PriceOf
 
 FAMILIES = ("essence", "expression")  # older spellings, which stand for version 1 unless `version` says otherwise
 
@@ -18,15 +18,14 @@ def live_prices(data: dict[str, Any]) -> dict[str, Cost]:
     cloud |= {family: cloud[f"{family}-1"] for family in FAMILIES if f"{family}-1" in cloud}
     voice = _price(dig(data, "realtime", "hosted", "chat_line"), "per_minute")
     camera = _price(dig(data, "realtime", "hosted", "camera_chat_line"), "per_minute")
+    self_hosted = _by_model(members(data, "realtime", "self_hosted", "by_model"), "per_minute")
     prices = {
         "agent.generate": _table("model", agents | _families(agents)),
         "agent.add_model": _table("model", added | _families(added)),
         "dynamics.generate": _price(dig(data, "dynamics_generation", "flat"), "per_call"),
         "video.generate": _table("model", _by_model(members(data, "talking_video", "rates"), "per_minute")),
         "session.cloud": _table("model", cloud),
-        "session.self_hosted": _table(
-            "model", _by_model(members(data, "realtime", "self_hosted", "by_model"), "per_minute")
-        ),
+        "session.self_hosted": _table("model", self_hosted | {"voice": voice, "camera": camera}),
         "session.realtime": voice,
         "session.embed": _table("chat", {"voice": voice, "camera": camera}),
     }
@@ -56,7 +55,7 @@ def _table(by: str, prices: dict[str, Cost | None]) -> Cost | None:
     return Cost.model_construct(by=by, prices=known) if known else None
 
 
-def minute_estimates(spendable: int, cost: Callable[[str], Cost | None]) -> dict[str, int]:
+def minute_estimates(spendable: int, cost: PriceOf) -> dict[str, int]:
     def rate(operation: str, row: str) -> int | None:
         prices = rows(table) if (table := cost(operation)) else {}
         price = prices.get(row) or prices.get("")

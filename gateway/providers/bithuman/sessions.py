@@ -1,22 +1,32 @@
 """bitHuman's live sessions: which request starts which kind, and how each is read and ended."""
 
 import re
+from contextlib import suppress
 from typing import Any, ClassVar
 
-from gateway.ledger.attribution import Listed
+from gateway.ledger.meters import Listed
 from gateway.ledger.records import Meter, Permit
 from gateway.money import read_cost
-from gateway.policy.fields import as_text
+from gateway.policy.fields import ANY_ROW, as_text
 from gateway.policy.pricing import Quote
 from gateway.providers.adapter import CALL, Adapter, read_seconds
 from gateway.providers.api import Api, ApiError, dig, items, members, moment, segment
 from gateway.providers.bithuman import livekit
 from gateway.providers.exchange import Intent, Reply, Request, SessionState
+from gateway.refusal import Refusal
+
+SESSION_FIELDS = (
+    *("mode", "agent_id", "agent_code", "room_name", "livekit_url", "action", "call"),
+    *("billing_type", "product", "fingerprint", "session_id", "seq", "served_s"),
+)
 
 _REALTIME_LASTS = 3600
 _LONGEST_BEAT = 86400
 _WEBRTC = "webrtc:"  # marks a call's id, which is ended by another route than a session's
 _MODEL = re.compile(r"(essence|expression)(?:[-_](2[-_]max|[12]))?")
+_SELF_HOSTED = re.compile(rf"self-hosted-{_MODEL.pattern}-model")
+_CHAT_ROWS = {"agent-voice-chat": "voice", "agent-video-chat": "camera"}
+_SELF_HOSTED_ROWS = ["essence-1", "essence-2", "essence-2-max", "expression-2"]
 
 
 class Sessions(Adapter):
@@ -29,19 +39,18 @@ class Sessions(Adapter):
         return livekit.as_json(request, body)
 
     def intent(self, request: Request) -> Intent:
-        fields, route = request.fields, request.path.lower().rpartition("/")[2]
-        room = fields.text("room_name")
+        fields, route = request.fields, request.plain_path.rpartition("/")[2]
         match request.operation:
             case "session.get" | "session.end":
                 return Intent("free", session=request.ids[0])
             case "session.embed":
-                return Intent("permit")
-            case "session.cloud" if route.startswith("mint"):
-                return Intent("permit")
-            case "session.cloud" if fields.all("mode") != [None]:
-                return Intent("start", meter=Meter("ended", room=room), takes_token=True)
+                return Intent("permit", permit=Permit(agent=fields.one("agent_id", required=not request.is_quote)))
+            case "session.cloud" if route == "mint":
+                return Intent("permit", permit=Permit(room=fields.one("room_name", required=not request.is_quote)))
+            case "session.cloud" if _is_cloud(fields.one("mode")):
+                return Intent("start", meter=Meter("ended", room=fields.one("room_name")), takes_token=True)
             case "session.cloud" | "session.self_hosted":
-                return _self_hosted(request, route, room)
+                return _self_hosted(request, route)
             case "session.realtime":
                 return _realtime(request, route)
         return CALL
@@ -53,12 +62,9 @@ class Sessions(Adapter):
         answer = members(reply.document, "data") | members(reply.document)
         return as_text(answer.get("session_id")), as_text(answer.get("model")) or quote.basis
 
-    def permit(self, request: Request, reply: Reply) -> tuple[Permit, str]:
-        if request.operation == "session.embed":
-            sid = as_text(dig(reply.document, "data", "sid"))
-            return Permit(agent=request.fields.text("agent_id"), ref=sid), ""
+    def minted(self, request: Request, reply: Reply) -> tuple[str, str]:
         token = dig(reply.document, "scoped_token")
-        return Permit(room=request.fields.text("room_name")), token if isinstance(token, str) else ""
+        return as_text(dig(reply.document, "data", "sid")), token if isinstance(token, str) else ""
 
     def session_state(self, request: Request, reply: Reply) -> SessionState:
         return _state(reply.document, ended=request.method == "POST")
@@ -73,48 +79,75 @@ class Sessions(Adapter):
             hang_up = {"action": "hangup", "call": meter.ref.removeprefix(_WEBRTC)}
             answer = await api.call("POST", "/v1/realtime/connect", json=hang_up)
         elif meter.ref:
-            answer = await api.call("POST", f"/v1/runtime-sessions/{segment(meter.ref)}/end")
+            answer = await api.call("POST", f"/v1/runtime-sessions/{segment(meter.ref)}/end", json={})
         elif meter.row:
-            answer = await api.call("POST", f"{_listing(api)}/{segment(meter.row)}/terminate")
+            return await self._terminate(api, meter.row)
         else:
             raise ApiError("the session has not shown in the session list yet")
         return _state(answer, ended=True)
+
+    async def _terminate(self, api: Api, row: str) -> SessionState:
+        answer = await api.call("POST", f"{_listing(api)}/{segment(row)}/terminate", json={})
+        if dig(answer, "data", "self_hosted") is True:
+            return SessionState()  # Only its record is closed, and it may go on being billed.
+        with suppress(ApiError):  # Only the list tells what it cost.
+            for listed in await self.list_sessions(api, recent=True):
+                if listed.row == row and listed.ended:
+                    return SessionState(ended=True, cost=listed.cost)
+        return SessionState(ended=True)
 
     async def list_sessions(self, api: Api, *, recent: bool = False) -> list[Listed]:
         document = await api.get(_listing(api), window="recent" if recent else "live", limit=200)
         if not isinstance(dig(document, "data", "sessions"), list):
             raise ApiError("the reply holds no session list")
-        # Self-hosted sessions are charged by their renewals and beats.
-        rows = [row for row in items(document, "data", "sessions") if "self" not in as_text(row.get("billing_type"))]
-        return [_listed(row, recent=recent) for row in rows if as_text(row.get("id"))]
+        return [_listed(row) for row in items(document, "data", "sessions") if as_text(row.get("id"))]
 
 
-def _self_hosted(request: Request, route: str, room: str) -> Intent:
-    fields = request.fields
-    named = [value for name in ("billing_type", "product") for value in fields.all(name) if value is not None]
-    models = [model for value in named if (model := _model_in(as_text(value)))]
-    request.fields = fields.having("model", models or (fields.all("model") if route.startswith("validate") else [None]))
-    operation, meter = "session.self_hosted", Meter("lease", room=room)
-    if route.startswith("validate"):
+def _is_cloud(mode: str) -> bool:
+    if mode not in ("", "local", "gpu", "cpu"):
+        raise Refusal("bad_request", "`mode` is gpu or cpu for a cloud avatar, and is left out for a self-hosted one.")
+    return mode in ("gpu", "cpu")
+
+
+def _self_hosted(request: Request, route: str) -> Intent:
+    fields, operation = request.fields, "session.self_hosted"
+    rows = [_billed_as(value) for value in fields.all("billing_type") if value is not None]
+    if route != "request":
+        named = fields.all("product") + (fields.all("model") if route == "validate" else [])
+        rows += filter(None, (_model_in(as_text(value)) for value in named))
+    # A `billing_type` that only some servers would see cannot lower the price.
+    unnamed = not rows or (route == "request" and None in fields.all("billing_type"))
+    request.fields = fields.having("model", rows + (_SELF_HOSTED_ROWS if unnamed else []))
+    if route == "validate":
         return Intent("gate", operation)
-    if route.startswith("beats"):
-        seconds = max(min(read_seconds(value) or 0, _LONGEST_BEAT) for value in fields.all("served_s"))
-        beat = fields.text("seq"), round(seconds * 1000)
-        return Intent("beat", operation, meter, session=f"beats {fields.text('session_id')}", beat=beat)
-    session = " ".join((fields.text("fingerprint"), fields.text("agent_code"), room))
-    return Intent("renewal", operation, meter, session=session)
+    meter = Meter("lease", room=fields.one("room_name"), agent=fields.one("agent_code"))
+    if route != "beats":
+        return Intent("renewal", operation, meter, session=f"{fields.one('fingerprint')} {meter.agent} {meter.room}")
+    served = [0 if value is None else read_seconds(value) for value in fields.all("served_s")]
+    if not all(seconds is not None and seconds <= _LONGEST_BEAT for seconds in served):
+        raise Refusal("bad_request", f"`served_s` must be a number of seconds from 0 to {_LONGEST_BEAT:,}.")
+    beat = fields.one("seq"), round(max(seconds or 0 for seconds in served) * 1000)
+    return Intent("beat", operation, meter, session=f"beats {fields.one('session_id')}", beat=beat)
+
+
+def _billed_as(billing_type: object) -> object:
+    """The price row for a `billing_type`. One that is not known could be any."""
+    text = as_text(billing_type)
+    return _CHAT_ROWS.get(text) or (_model_in(text) if _SELF_HOSTED.fullmatch(text) else ANY_ROW)
 
 
 def _realtime(request: Request, route: str) -> Intent:
-    fields = request.fields
     if request.websocket:
         return Intent("start", meter=Meter("socket", longest=_REALTIME_LASTS))
-    if not route.startswith("connect"):
+    if route != "connect":
         return CALL
-    is_json = request.header(b"content-type").lower().startswith(b"application/json")
-    if is_json and fields.all("action") == ["hangup"] and len(fields.all("call")) == 1:
-        return Intent("free", session=_WEBRTC + fields.text("call"))
-    return Intent("start", meter=Meter("ended", longest=_REALTIME_LASTS))
+    fields, labelled_json = request.fields, request.header(b"content-type").lower().startswith(b"application/json")
+    may_hang_up = labelled_json or (fields.readable and any(fields.all("action")))
+    if not may_hang_up or fields.one("action") != "hangup":
+        return Intent("start", meter=Meter("ended", longest=_REALTIME_LASTS))
+    if not labelled_json:
+        raise Refusal("bad_request", "Send a hang-up with Content-Type: application/json.")
+    return Intent("free", session=_WEBRTC + fields.one("call"))
 
 
 def _model_in(code: str) -> str:
@@ -137,9 +170,10 @@ def _state(document: Any, *, ended: bool = False) -> SessionState:
     )
 
 
-def _listed(row: dict[str, Any], *, recent: bool) -> Listed:
+def _listed(row: dict[str, Any]) -> Listed:
     code = as_text(row.get("billing_type"))
-    operation, basis = "session.cloud", _model_in(code)
+    self_hosted = "self" in code
+    operation, basis = "session.self_hosted" if self_hosted else "session.cloud", _model_in(code)
     if "chat" in code:
         operation, basis = "session.embed", "camera" if "video" in code else "voice"
     return Listed(
@@ -149,7 +183,8 @@ def _listed(row: dict[str, Any], *, recent: bool) -> Listed:
         basis=basis,
         room=as_text(row.get("room_name")),
         agent=as_text(row.get("agent_code")),
-        ended=row.get("status") == "ended" or (recent and row.get("status") not in ("starting", "live", "active")),
+        ended=row.get("status") == "ended",  # An idle session is still billed.
+        self_hosted=self_hosted,
         cost=read_cost(row.get("credits")),
-        rate=read_cost(row.get("burn_rate_cr_per_min")) or 0,
+        burn_rate=read_cost(row.get("burn_rate_cr_per_min")) or 0,
     )

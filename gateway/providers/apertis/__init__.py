@@ -1,0 +1,3 @@
+from gateway.providers.apertis.adapter import Apertis
+
+__all__ = ["Apertis"]

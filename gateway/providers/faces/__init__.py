@@ -1,0 +1,3 @@
+from gateway.providers.faces.adapter import Faces
+
+__all__ = ["Faces"]
