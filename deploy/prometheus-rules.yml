@@ -39,6 +39,18 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "Uncertain charges wait for `creditgate resolve`."}
 
+      - alert: CreditgateUnexplainedSpend
+        expr: max by (account, unit) (creditgate_unexplained) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations: {summary: "The balance of {{ $labels.account }} fell by more than the ledger charged."}
+
+      - alert: CreditgatePoliciesDiffer
+        expr: max(creditgate_policies) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Replicas on one ledger run different policies."}
+
       - alert: CreditgatePolicyRejected
         expr: creditgate_policy_ok == 0
         for: 5m

@@ -1,10 +1,8 @@
 """Structured logging: readable on a terminal, one JSON object a line otherwise."""
 
-import asyncio
 import logging
 import sys
 import time
-from contextlib import suppress
 from typing import Any
 
 import msgspec
@@ -12,6 +10,7 @@ import structlog
 from structlog.typing import EventDict
 
 from gateway.clock import timestamp
+from gateway.log_output import LogOutput
 
 log: structlog.typing.FilteringBoundLogger = structlog.get_logger()
 
@@ -20,40 +19,32 @@ _encode = msgspec.json.Encoder(decimal_format="number", enc_hook=str).encode
 
 def configure_logging(level: int = logging.INFO) -> None:
     if sys.stderr.isatty():
-        console = structlog.dev.ConsoleRenderer(pad_event_to=10, sort_keys=False)
-        structlog.configure([_stamp, _escape, console], logger_factory=structlog.WriteLoggerFactory(sys.stderr))
+        processors: list[Any] = [
+            _stamp,
+            _escape,
+            structlog.dev.ConsoleRenderer(pad_event_to=10, sort_keys=False),
+            _as_bytes,
+        ]
     else:
-        structlog.configure([_stamp, _as_json], logger_factory=_Lines)
-    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(level), cache_logger_on_first_use=True)
+        processors = [_stamp, _as_json]
+    structlog.configure(
+        processors,
+        logger_factory=lambda *_: output,
+        wrapper_class=structlog.make_filtering_bound_logger(level),
+        cache_logger_on_first_use=True,
+    )
     logging.basicConfig(level=logging.WARNING, handlers=[_LibraryHandler()], force=True)
 
 
-class _Lines:
-    """Gathers the lines of one turn of the event loop into one write."""
+def _dropped_line(count: int) -> None:
+    log.warning("log lines dropped, as standard error was not being read", count=count)
 
-    def __init__(self, *_: object) -> None:
-        self._lines: list[bytes] = []
 
-    def info(self, line: bytes) -> None:
-        self._lines.append(line)
-        if len(self._lines) == 1:
-            try:
-                asyncio.get_running_loop().call_soon(self._write)
-            except RuntimeError:
-                self._write()
+output = LogOutput(_dropped_line)
 
-    def warning(self, line: bytes) -> None:
-        self._lines.append(line)
-        self._write()
 
-    error = warning
-
-    def _write(self) -> None:
-        lines, self._lines = self._lines, []
-        if lines:
-            with suppress(OSError, ValueError):  # a full disk or a closed pipe must not fail a call
-                sys.stderr.buffer.write(b"\n".join(lines) + b"\n")
-                sys.stderr.buffer.flush()
+def _as_bytes(_: Any, level: str, line: Any) -> Any:
+    return (line.encode(errors="replace"),), {}
 
 
 def _stamp(_: Any, level: str, event: EventDict) -> EventDict:

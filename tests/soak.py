@@ -70,7 +70,9 @@ class Soak:
             url, team = random.choice(self.replicas).url, random.choice(list(self.limits))
             status = "no reply"
             with suppress(aiohttp.ClientError):
-                async with client.post(url + GENERATE, json={}, headers={"api-secret": team}) as reply:
+                async with client.post(
+                    url + GENERATE, json={"model": "essence-1"}, headers={"api-secret": team}
+                ) as reply:
                     status, body = reply.status, await reply.json()
                 if status == 200:  # a poll that passes through closes the job
                     async with client.get(f"{url}/v1/agent/status/{body['agent_id']}", headers={"api-secret": team}):

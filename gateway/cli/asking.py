@@ -4,21 +4,24 @@ import asyncio
 import logging
 import sys
 import tempfile
+import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from gateway.cli.shared import CommandError
+from gateway.cli.shared import CommandError, plain_errors
 from gateway.clock import Clock
 from gateway.console import reports
-from gateway.guard import statements
+from gateway.guard import inquiries, statements
 from gateway.guard.call import Answer
 from gateway.guard.guard import Guard
 from gateway.guard.prices import cost_of, describe, layers
 from gateway.guard.rules import Site
+from gateway.ledger import replicas
+from gateway.ledger.book import transaction
 from gateway.ledger.ledger import Ledger
 from gateway.ledger.opening import open_store
 from gateway.ledger.outline import outline_of
@@ -79,6 +82,31 @@ async def _prices_at(guard: Guard, site: Site, secret: str) -> list[dict[str, An
     return found
 
 
+def ask_gateway(
+    policy: Policy | None, store: str | None, question: statements.Question, team: str, secret: str | None
+) -> Any:
+    """The running gateway's answer. None if no gateway runs, or if the command is about a policy of its own."""
+    with closing(open_store(store)) as opened:
+        with transaction(opened, write=True) as book:
+            running = replicas.policies(book)
+            if policy and running and policy.digest not in running:
+                print(
+                    "note: a gateway is running with another policy or other flags, which are left out", file=sys.stderr
+                )
+            if policy or not running:
+                return None
+            id = inquiries.ask(book, question, team, (secret or "").strip())
+        deadline = time.monotonic() + inquiries.PATIENCE
+        while time.monotonic() < deadline:
+            time.sleep(0.1)
+            with transaction(opened, write=True) as book, plain_errors():
+                if answer := inquiries.take_answer(book, id):
+                    if note := answer.pop("note", ""):
+                        print(f"note: {note}", file=sys.stderr)
+                    return answer
+    raise CommandError("the running gateway did not answer; pass --policy or --budget to work without it")
+
+
 def ask_quote(policy: Policy, store: str | None, question: statements.Question, team: str, secret: str | None) -> Any:
     if team and team not in policy.teams:
         raise CommandError(f"the policy has no team {team!r}{suggestion(team, policy.teams)}")
@@ -89,8 +117,8 @@ def ask_quote(policy: Policy, store: str | None, question: statements.Question, 
             site = call.place.site
             call.team, call.keyed, call.secret = team, site.wants_keys, _secret_for(site, guard, secret)
             if not call.secret and site.adapter.has_balance:
-                print("note: the balance is not checked; that takes a secret (CREDITGATE_SECRET)", file=sys.stderr)
-                site.adapter.has_balance = False  # this guard lives for one question
+                print(f"note: {inquiries.NO_BALANCE}", file=sys.stderr)
+                call.ignores_balance = True
             elif flight := guard.prices.live(site, call.secret).flight:
                 await flight
             return await statements.quote(guard, call)

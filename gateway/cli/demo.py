@@ -93,7 +93,7 @@ async def _keep_busy(teams: Teams, box: Sandbox) -> None:
                 await teams.start_session(f"help-desk-{tick // 5 + 1}")
             for team, busy in (("marketing", 0.6 + 0.35 * math.sin(tick / 60)), ("support", 0.25)):
                 if dice.random() < busy:
-                    await teams.post(team, "/v1/video/generate", model="essence-2-max", agent_code="A1")
+                    await teams.post(team, "/v1/video/generate", model="essence-2", agent_code="A1")
             if tick % 10 == 2:
                 await teams.post("research", _GENERATE, model="essence-2")
             if tick % 25 == 4:

@@ -1,11 +1,23 @@
 """`keys create|list|revoke`."""
 
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from gateway.cli.shared import AsJson, CommandError, Store, act, as_cell, look, plain_errors, print_json, print_table
+from gateway.cli.shared import (
+    AsJson,
+    CommandError,
+    Store,
+    act,
+    as_cell,
+    duration_flag,
+    look,
+    plain_errors,
+    print_json,
+    print_table,
+)
 
 app = typer.Typer(help="Create, list and revoke gateway keys.", no_args_is_help=True)
 
@@ -16,21 +28,24 @@ def create(
     name: Annotated[str, typer.Option(help="What the key is for.")] = "",
     budget: Annotated[list[str] | None, typer.Option(help="500 in total, or 100/day. May be repeated.")] = None,
     expires: Annotated[str | None, typer.Option(metavar="DURATION", help="Such as 2h or 30d.")] = None,
+    policy: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Check the team against this, not the last policy served.")
+    ] = None,
     store: Store = None,
     json: AsJson = False,
 ) -> None:
     """Print a new key. Only its hash is stored, so it cannot be shown again."""
     from gateway.console import actions
-    from gateway.policy.loading import parse_budget
-    from gateway.policy.values import parse_duration
+    from gateway.guard.rules import Rules
+    from gateway.policy.loading import load_policy, parse_budget
 
     with plain_errors("--budget: "):
         budgets = [parse_budget(text, default_period="total") for text in budget or ()]
-    with plain_errors("--expires: "):
-        lifetime = None if expires is None else parse_duration(expires)
+    lifetime = None if expires is None else duration_flag("--expires", expires)
     if lifetime == 0:
         raise CommandError("--expires: this must be longer than zero")
-    key, secret = act(store, actions.create_key, team, name, lifetime, budgets, must_exist=False)
+    outline = Rules(load_policy(policy)).outline() if policy else None
+    key, secret = act(store, actions.create_key, team, name, lifetime, budgets, outline, must_exist=False)
     if json:
         print_json({"id": key.id, "team": key.team, "key": secret})
     else:

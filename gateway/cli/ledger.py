@@ -33,7 +33,7 @@ def backup(file: Path, store: Store = None) -> None:
     try:
         # Named only once it is whole, so that an interrupted copy cannot pass for a backup.
         with tempfile.TemporaryDirectory(prefix=".creditgate-", dir=file.parent) as folder:
-            count = _copy(store, f"sqlite:///{folder}/ledger.db")[0]
+            count = _copy(store, f"sqlite:///{folder}/ledger.db", as_backup=True)[0]
             Path(folder, "ledger.db").rename(file)
     except OSError as error:
         raise CommandError(f"cannot write {file}: {error.strerror}") from None
@@ -47,8 +47,8 @@ def copy(target: Annotated[str, typer.Argument(metavar="URL", help="An empty sto
     print(f"Copied {count:,} entries to {name}.")
 
 
-def _copy(store: str | None, target: str) -> tuple[int, str]:
+def _copy(store: str | None, target: str, *, as_backup: bool = False) -> tuple[int, str]:
     from gateway.ledger import upkeep
 
     with closing(open_store(store, must_exist=True)) as source, closing(open_store(target)) as copied, plain_errors():
-        return upkeep.copy(source, copied), copied.name
+        return upkeep.copy(source, copied, as_backup=as_backup), copied.name

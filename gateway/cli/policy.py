@@ -26,9 +26,11 @@ REFUSED = 3  # the exit status of `quote` for a call that would not pass
 
 
 @app.command()
-def check(file: Annotated[Path, typer.Argument(envvar="CREDITGATE_POLICY", help="The policy file.")]) -> None:
+def check(
+    file: Annotated[Path, typer.Argument(envvar="CREDITGATE_POLICY", help="The policy file.")],
+    strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 on a warning too.")] = False,
+) -> None:
     """Validate a policy. Exits with 1 if it has a fault."""
-    from gateway.policy.checks import warnings
     from gateway.policy.loading import load_policy
     from gateway.policy.source import PolicyError
 
@@ -36,8 +38,10 @@ def check(file: Annotated[Path, typer.Argument(envvar="CREDITGATE_POLICY", help=
         policy = load_policy(file)
     except PolicyError as error:
         sys.exit("\n".join(map(as_cell, error.faults)))
-    for warning in warnings(policy):
-        print(f"{file}: warning: {warning}", file=sys.stderr)
+    for warning in policy.warnings:
+        print(f"warning: {as_cell(warning)}", file=sys.stderr)
+    if strict and policy.warnings:
+        raise typer.Exit(1)
     budgets = sum(len(owner.budgets) for owners in (policy.providers, policy.teams) for owner in owners.values())
     counts = {"provider": len(policy.providers), "team": len(policy.teams), "budget": budgets}
     print(f"{file}: ok; " + ", ".join(f"{count} {name}{'s' * (count != 1)}" for name, count in counts.items()))
@@ -93,7 +97,7 @@ def quote(
     """Say what a call would cost and whether it would pass, without spending. Exits with 3 if it would not."""
     import msgspec
 
-    from gateway.cli.asking import ask_quote
+    from gateway.cli.asking import ask_gateway, ask_quote
     from gateway.guard.statements import Question
     from gateway.policy.loading import load_policy
 
@@ -105,8 +109,11 @@ def quote(
         {"method": method[0] if method else "POST", "path": path} if "/" in call else {"operation": call}
     )
     question = Question(provider=provider, body=msgspec.Raw(document), **route)
-    _note_defaults(policy or budget)
-    answer = ask_quote(load_policy(policy, upstream=upstream, budget=budget), store, question, team, secret)
+    loaded = load_policy(policy, upstream=upstream, budget=budget)
+    answer = ask_gateway(loaded if policy or budget or upstream else None, store, question, team, secret)
+    if answer is None:
+        _note_defaults(policy or budget)
+        answer = ask_quote(loaded, store, question, team, secret)
     if json:
         print_json(answer)
     elif answer["allowed"]:

@@ -20,8 +20,7 @@ from gateway.cli.server import Server, url_of
 from gateway.console.app import create_console
 from gateway.guard.guard import Guard
 from gateway.ledger.store import StoreError
-from gateway.log import configure_logging, log
-from gateway.policy.checks import warnings
+from gateway.log import configure_logging, log, output
 from gateway.policy.files import stamp
 from gateway.policy.loading import load_policy, require_base_urls
 from gateway.policy.schema import Policy
@@ -45,7 +44,7 @@ class Settings:
 def run(settings: Settings, workers: int) -> None:
     configure_logging()
     _hold_hangups()
-    for warning in warnings(settings.policy):
+    for warning in settings.policy.warnings:
         log.warning(warning)
     if not (settings.policy.origin or any(provider.budgets for provider in settings.policy.providers.values())):
         log.info("no --policy or --budget is given, so only the account's balance limits spending")
@@ -136,6 +135,8 @@ def _worker(settings: Settings) -> None:
         run_loop(_work(settings))
     except StoreError as error:
         log.error("worker cannot start", cause=str(error))
+    finally:
+        output.flush()  # A worker exits without running `atexit`.
 
 
 def _supervise(settings: Settings, count: int) -> None:

@@ -1,6 +1,7 @@
 """Options and output that the commands share."""
 
 import getpass
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from decimal import Decimal
@@ -50,6 +51,16 @@ def plain_errors(prefix: str = "") -> Iterator[None]:
         yield
     except (ValueError, LookupError) as error:
         raise CommandError(f"{prefix}{error}") from None
+
+
+def duration_flag(flag: str, text: str) -> float:
+    from gateway.policy.values import duration_warning, parse_duration
+
+    with plain_errors(f"{flag}: "):
+        seconds = parse_duration(text)
+    if warning := duration_warning(text):
+        print(f"warning: {flag}: {warning}", file=sys.stderr)
+    return seconds
 
 
 def look(store: str | None, view: Callable[..., T], *arguments: Any) -> T:

@@ -38,7 +38,8 @@ def status(store: Store = None, json: AsJson = False) -> None:
         print_json(now)
         return
     accounts = [
-        {name: account[name] for name in ("account", "balance", "unit", "burn_per_hour")}
+        {name: account[name] for name in ("account", "balance", "unit")}
+        | {"last_hour": account["burn_per_hour"], "unexplained": account["unexplained"]}
         | {"lasts": _span(account["seconds_left"]), "read_ago": _span(account["age_seconds"])}
         for account in now["accounts"]
     ]
@@ -63,6 +64,8 @@ def status(store: Store = None, json: AsJson = False) -> None:
     print_table(pick(refusals[:5], "at", "reason", "message"), "Latest refusals")
     if now["policy_fault"]:
         print(f"The policy's last edit is rejected and does not apply: {as_cell(now['policy_fault'])}")
+    for warning in now["warnings"]:
+        print(warning)
 
 
 def _span(seconds: int | None) -> str | None:

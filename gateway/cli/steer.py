@@ -10,6 +10,7 @@ from gateway.cli.shared import (
     Store,
     act,
     budget_row,
+    duration_flag,
     look,
     pick,
     plain_errors,
@@ -20,6 +21,8 @@ from gateway.money import parse_amount, parse_quantity
 
 app = typer.Typer()
 sessions = typer.Typer(help="List live sessions, or stop one.", invoke_without_command=True)
+
+_BATCH = 500
 
 
 def _done(json: bool, text: str) -> None:
@@ -64,21 +67,42 @@ def grant(
 
 @app.command()
 def resolve(
-    id: Annotated[str, typer.Argument(help="An uncertain charge, from `status`.")],
+    id: Annotated[str | None, typer.Argument(help="A charge, from `status` or the log.")] = None,
     charged: Annotated[bool | None, typer.Option("--charged/--void", help="Whether the provider billed it.")] = None,
     cost: Annotated[str | None, typer.Option(help="What it billed, if not what was held.")] = None,
+    every: Annotated[bool, typer.Option("--all", help="Every uncertain charge that matches.")] = False,
+    team: Annotated[str | None, typer.Option(help="With --all: only this team's.")] = None,
+    provider: Annotated[str | None, typer.Option(help="With --all: only this provider's.")] = None,
+    older_than: Annotated[str | None, typer.Option(metavar="DURATION", help="With --all: such as 1h.")] = None,
     store: Store = None,
     json: AsJson = False,
 ) -> None:
-    """Settle an uncertain charge."""
+    """Settle an uncertain charge, or correct a posted one."""
     from gateway.console import actions
 
+    if every == (id is not None):
+        raise typer.BadParameter("name one charge, or pass --all")
     if charged is None and cost is None:
         raise CommandError("say whether the provider billed it: --charged or --void")
+    outcome = "voided" if charged is False else "posted"
+    if every:
+        if cost is not None:
+            raise CommandError("--cost is for one charge; with --all, pass --charged or --void")
+        age = 0 if older_than is None else duration_flag("--older-than", older_than)
+        ids = look(store, actions.uncertain_ids, team, provider, age)
+        # In batches, so that a running gateway is never kept from the ledger for long.
+        count = sum(
+            act(store, actions.resolve_many, ids[at : at + _BATCH], charged) for at in range(0, len(ids), _BATCH)
+        )
+        said = f"{count} uncertain charge{' is' if count == 1 else 's are'} {outcome}."
+        print_json({"ok": True, "resolved": count}) if json else print(said)
+        return
+    if (team, provider, older_than) != (None, None, None):
+        raise CommandError("--team, --provider and --older-than go with --all")
     with plain_errors("--cost: "):
         amount = None if cost is None else parse_amount(cost)
     act(store, actions.resolve, id, charged is not False, amount)
-    _done(json, f"{id} is {'voided' if charged is False else 'posted'}.")
+    _done(json, f"{id} is {outcome}.")
 
 
 @sessions.callback()

@@ -1,7 +1,7 @@
 """What an operator can change. Each is a ledger rule that checks before it writes, and records who did it."""
 
 from gateway.guard.rules import as_limit
-from gateway.ledger import budgets, keys, meters
+from gateway.ledger import budgets, corrections, keys, meters
 from gateway.ledger.book import Book
 from gateway.ledger.outline import outline_of, unit_of
 from gateway.ledger.records import Action, Hold, Key, Outline, Scope, digest, new_id
@@ -42,14 +42,45 @@ def stop_session(book: Book, actor: str, id: str) -> None:
 
 
 def resolve(book: Book, actor: str, id: str, charged: bool, cost: int | None = None) -> None:
-    hold = book.get(Hold, id) if id.isalnum() else None
-    if hold is None or hold.state != "uncertain":
-        raise LookupError(f"no uncertain charge has the id {id!r}; `explain` shows one that is resolved")
+    """Settle an uncertain charge, or correct one that is posted."""
     if cost is not None and (not charged or cost > LARGEST_COST):
         raise ValueError("a cost goes with a call that was charged, and is at most 1,000,000,000")
-    settle(book, id, Outcome("post" if charged else "void", f"resolved by {actor}", cost))
+    if not id.isalnum():
+        raise LookupError(f"no charge has the id {id!r}")
+    hold = book.get(Hold, id)
+    if hold and hold.state == "uncertain":
+        settle(book, id, Outcome("post" if charged else "void", f"resolved by {actor}", cost))
+    elif charged and cost is None:
+        raise LookupError(f"no uncertain charge has the id {id!r}; to correct a posted one, give its cost")
+    else:
+        hold = corrections.correct(book, id, cost, f"corrected by {actor}")
     amount = format_amount(hold.amount)
     _record(book, actor, "resolve", id, f"charged {amount} {hold.unit}" if charged else "not charged")
+
+
+def uncertain_ids(book: Book, team: str | None, provider: str | None, older_than: float) -> list[str]:
+    outline, holds = outline_of(book), [hold for hold in book.scan(Hold) if hold.state == "uncertain"]
+    if team is not None:
+        _require_team(book, team)
+    if provider is not None and provider not in {*outline.units, *(hold.payer.provider for hold in holds)}:
+        raise LookupError(f"there is no provider {provider!r}{suggestion(provider, outline.units)}")
+    return [
+        hold.id
+        for hold in holds
+        if team in (None, hold.payer.team) and provider in (None, hold.payer.provider)
+        if book.now - hold.at >= older_than
+    ]
+
+
+def resolve_many(book: Book, actor: str, ids: list[str], charged: bool) -> int:
+    """Returns how many were still uncertain."""
+    book.prefetch((Hold, id) for id in ids)
+    still_open = [id for id in ids if (hold := book.get(Hold, id)) and hold.state == "uncertain"]
+    for id in still_open:
+        settle(book, id, Outcome("post" if charged else "void", f"resolved by {actor}"))
+    if still_open:
+        _record(book, actor, "resolve", f"{len(still_open)} charges", "charged" if charged else "not charged")
+    return len(still_open)
 
 
 def grant(book: Book, actor: str, team: str, extra: Quantity, per: str | None = None) -> list[budgets.Standing]:
@@ -80,10 +111,20 @@ def grant(book: Book, actor: str, team: str, extra: Quantity, per: str | None = 
 
 
 def create_key(
-    book: Book, actor: str, team: str, name: str, lifetime: float | None, key_budgets: list[Budget]
+    book: Book,
+    actor: str,
+    team: str,
+    name: str,
+    lifetime: float | None,
+    key_budgets: list[Budget],
+    outline: Outline | None = None,
 ) -> tuple[Key, str]:
-    _require_team(book, team)
-    outline = outline_of(book)
+    """`outline` is that of a policy which may not have been served yet."""
+    if outline is None:
+        _require_team(book, team)
+    elif team not in outline.teams:
+        raise LookupError(f"the policy has no team {team!r}{suggestion(team, outline.teams)}")
+    outline = outline or outline_of(book)
     if not (name + team).isprintable() or len(name) > 100:
         raise ValueError("a key's name is at most 100 printable characters")
     for budget in key_budgets if outline.units else ():

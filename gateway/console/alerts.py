@@ -61,7 +61,7 @@ class Alerter:
     async def _post(self, notice: Notice, alerts: Alerts, channel: str) -> bool:
         headers = {"content-type": "application/json"}
         if channel == "webhook" and alerts.webhook:
-            url, now = alerts.webhook.url, int(self._context.clock.now())
+            url, now = alerts.webhook.url, int(self._context.ledger.now())
             about = {"id": notice.id, "event": notice.event, "at": timestamp(int(notice.at)), "text": notice.text}
             body = msgspec.json.encode(about | {"details": notice.details})
             signature = hmac.new(
@@ -117,7 +117,8 @@ def _notify_all(book: Book, found: list[Finding]) -> None:
 
 
 def _roughly(amount: int) -> str:
-    return format_amount(round(amount, -6))
+    """Three decimal places, or three digits of a smaller amount, so that nothing above zero shows as zero."""
+    return format_amount(round(amount, max(-6, 3 - len(str(abs(amount))))))
 
 
 def _low_balances(book: Book, policy: Policy) -> list[Finding]:

@@ -18,6 +18,9 @@ from gateway.guard.wording import describe_limit
 from gateway.ledger.book import Book
 from gateway.ledger.outline import outline_of
 from gateway.ledger.records import Account, Hold, TotalUsage
+from gateway.ledger.replicas import policies
+from gateway.ledger.unexplained import still_discovering, unexplained
+from gateway.log import output
 from gateway.money import ONE
 from gateway.refusal import Refusal
 
@@ -43,6 +46,8 @@ class Metrics:
             buckets=_LATENCY_BUCKETS,
             registry=registry,
         )
+        dropped = Counter("creditgate_log_lines_dropped", "While standard error was not read.", registry=registry)
+        output.on_drop = dropped.inc
         self._decisions = lru_cache(maxsize=4096)(decisions.labels)
         self._latency = latency.labels("false"), latency.labels("true")
         guard.journal.listeners.append(self._count)
@@ -106,6 +111,13 @@ def _gauges(book: Book) -> list[Metric]:
         if (balance := purse.shown if purse.figure is None else purse.figure) is not None
     ]
     holds = book.scan(Hold)
+    discovering = still_discovering(holds)
+    excesses = [
+        ((account.id, unit), excess / ONE)
+        for account in accounts
+        for unit, purse in account.purses.items()
+        if (excess := unexplained(purse, unit, book.now, discovering=account.id in discovering)) is not None
+    ]
     open_holds: Sums[tuple[str, ...]] = Sums({(state,): 0 for state in ("held", "uncertain", "job")})
     open_holds.update((hold.state,) for hold in holds if (hold.state,) in open_holds)
     live: Sums[tuple[str, ...]] = Sums({(provider,): 0 for provider in outline_of(book).units})
@@ -121,6 +133,10 @@ def _gauges(book: Book) -> list[Metric]:
         _gauge(
             "balance_age_seconds", "Since it was read.", "account", (((a.id,), book.now - a.read_at) for a in accounts)
         ),
+        _gauge(
+            "unexplained", "The last day's fall in a balance beyond the ledger's charges.", "account unit", excesses
+        ),
+        _gauge("policies", "Different policies among the running replicas.", "", [((), len(policies(book)))]),
         _gauge("open_holds", "Charges that are not final.", "state", open_holds.items()),
         _gauge("live_sessions", "Sessions being metered.", "provider", live.items()),
     ]

@@ -1,12 +1,11 @@
 """The present state of spending, as the dashboard and `status` show it. Nothing here reads entries."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
 from typing import Any
 
 from gateway.clock import timestamp
 from gateway.guard.wording import standing_json
-from gateway.ledger import budgets
+from gateway.ledger import budgets, replicas, restores
 from gateway.ledger.book import Book, usage_id
 from gateway.ledger.budgets import Standing
 from gateway.ledger.outline import outline_of, unit_of
@@ -20,15 +19,14 @@ from gateway.ledger.records import (
     Scope,
     Serving,
     Stray,
-    TotalUsage,
     Usage,
 )
+from gateway.ledger.unexplained import still_discovering, unexplained
 from gateway.money import ONE, USD, as_number
 
 Json = dict[str, Any]
 
 BURN_OVER = 3600
-_SHORTEST_SPAN = 300
 _SERIES = 6
 _MOST_ROWS = 200
 
@@ -38,7 +36,7 @@ def overview(book: Book, most_teams: int | None = _MOST_ROWS) -> Json:
     teams, uncertain = _teams(book, standings), [hold for hold in holds if hold.state == "uncertain"]
     return {
         "now": timestamp(int(book.now)),
-        "accounts": accounts(book),
+        "accounts": accounts(book, holds),
         "providers": [
             {"name": name, "budgets": [standing_json(standing) for standing in standings[f"provider:{name}"]]}
             for name in outline_of(book).units
@@ -50,6 +48,7 @@ def overview(book: Book, most_teams: int | None = _MOST_ROWS) -> Json:
         "uncertain_count": len(uncertain),
         "refusals": refusals(book)[:50],
         "policy_fault": book.ensure(Serving, "policy").fault,
+        "warnings": [text for text in (replicas.policy_warning(book), restores.warning(book)) if text],
     }
 
 
@@ -77,33 +76,21 @@ def _teams(book: Book, standings: defaultdict[str, list[Standing]]) -> list[Json
     return sorted(teams, key=urgency)
 
 
-def _burn_rates(book: Book) -> dict[tuple[str, str], int]:
-    """Spend an hour, by account and unit."""
-    recent = book.scan(RecentUsage, usage_id(book.now - BURN_OVER))
-    first = {(usage.payer.account, usage.unit): usage.at for usage in reversed(recent)}
-    spans = {purse: max(_SHORTEST_SPAN, int(book.now - at)) for purse, at in first.items()}
-    # An account first used ten minutes ago has not been idle for fifty. One with older spend has.
-    young = any(span < BURN_OVER - _SHORTEST_SPAN for span in spans.values())
-    spent, ever = _spent(recent), _spent(book.scan(TotalUsage) if young else [])
-    return {
-        purse: max(0, spent[purse]) * 3600 // (span if ever[purse] == spent[purse] else BURN_OVER)
-        for purse, span in spans.items()
-    }
-
-
-def _spent(rows: Iterable[Usage]) -> Counter[tuple[str, str]]:
+def _spent_in_last_hour(book: Book) -> Counter[tuple[str, str]]:
+    """By account and unit."""
     sums: Counter[tuple[str, str]] = Counter()
-    for usage in rows:
+    for usage in book.scan(RecentUsage, usage_id(book.now - BURN_OVER)):
         sums[usage.payer.account, usage.unit] += usage.spent
     return sums
 
 
-def accounts(book: Book) -> list[Json]:
-    rates = _burn_rates(book)
+def accounts(book: Book, holds: list[Hold]) -> list[Json]:
+    rates, discovering = _spent_in_last_hour(book), still_discovering(holds)
     shown = []
     for account in sorted(book.scan(Account), key=lambda account: -account.read_at)[:_MOST_ROWS]:
         for unit, purse in account.purses.items():
-            burn = rates.get((account.id, unit), 0)
+            burn = max(0, rates[account.id, unit])
+            excess = unexplained(purse, unit, book.now, discovering=account.id in discovering)
             balance = purse.shown if purse.figure is None else purse.figure
             shown.append(
                 {
@@ -113,7 +100,8 @@ def accounts(book: Book) -> list[Json]:
                     "balance": None if balance is None else as_number(balance),
                     "enforced": purse.figure is not None,
                     "age_seconds": round(max(0, book.now - account.read_at)) if account.read_at else None,
-                    "burn_per_hour": as_number(burn - burn % 10**5),
+                    "burn_per_hour": as_number(burn),
+                    "unexplained": None if excess is None else as_number(excess),
                     "seconds_left": max(0, purse.figure) * 3600 // burn if burn and purse.figure is not None else None,
                 }
             )

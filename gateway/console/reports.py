@@ -14,6 +14,7 @@ from gateway.console.overview import Json, refusals
 from gateway.ledger.book import Book, usage_id
 from gateway.ledger.outline import outline_of
 from gateway.ledger.records import Hold, TotalUsage, Usage
+from gateway.ledger.settlement import ESTIMATED
 from gateway.money import ONE, as_number, divide_up
 from gateway.policy.values import suggestion
 from gateway.providers.exchange import Charge
@@ -92,6 +93,7 @@ def explain(book: Book, id: str) -> Json:
             return refused | {"state": "refused", "entries": []}
         raise LookupError(f"no call has the id {id!r}; of refusals, only the latest 200 are kept")
     hold, first = book.get(Hold, id), entries[0]
+    last_note = next((entry.note for entry in reversed(entries) if entry.note), "")
     closed = {"void": "voided", "refund": "refunded"}.get(entries[-1].kind, "posted")
     return {
         "id": id,
@@ -106,6 +108,7 @@ def explain(book: Book, id: str) -> Json:
         "held": as_number(sum(entry.held for entry in entries)),
         "spent": as_number(sum(entry.spent for entry in entries)),
         "unit": first.unit,
+        **({"estimated": True} if last_note.endswith(ESTIMATED) else {}),
         "entries": [
             {
                 "at": timestamp(int(e.written)),

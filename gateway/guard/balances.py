@@ -1,6 +1,7 @@
 """When to read an account's balance. What a reading means is the ledger's business."""
 
 import asyncio
+import math
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -9,17 +10,21 @@ from cachetools import LRUCache, TTLCache
 from gateway.guard.call import Answer
 from gateway.guard.context import Context, account_id
 from gateway.guard.rules import Site
-from gateway.ledger import accounts, meters
+from gateway.ledger import accounts, meters, unexplained
 from gateway.ledger.accounts import Reading
 from gateway.ledger.book import Book
-from gateway.ledger.records import Link, Payer, digest
+from gateway.ledger.budgets import notice_of, notify
+from gateway.ledger.records import Account, Link, Payer, digest
 from gateway.log import log
+from gateway.money import format_amount
 from gateway.providers.api import ApiError
 from gateway.providers.exchange import Reply
 
 REJECTION_LIFETIME = 30
 _NEVER = float("-inf")
 _NAME_LIFETIME = 86400
+_AFTER_LAST_CALL = 60
+_WHILE_IDLE = 300
 
 
 @dataclass
@@ -63,6 +68,21 @@ class Balances:
             view = self._by_secret.get(name, view)
         self._raise_if_rejected(site, secret)
         return view
+
+    async def read_idle(self) -> None:
+        """With no call to ask for a reading, the last charges and any spend from outside would go uncompared."""
+        for (name, base_url, secret), view in list(self._by_secret.items()):
+            site = self._context.rules.sites.get(name)
+            if site and site.adapter.has_balance and site.settings.base_url == base_url and view.account:
+                age = self._now() - max(view.read_at, view.tried_at)
+                if age >= (_AFTER_LAST_CALL if view.dropped else _WHILE_IDLE if secret == site.secret else math.inf):
+                    with suppress(Answer):
+                        await self._refresh(site, secret, view, wait=False)
+
+    def secret_with(self, site: Site, secret_digest: str) -> str:
+        """A caller's own secret, if this process has seen it."""
+        seen = (secret for name, _, secret in self._by_secret if name == site.name)
+        return next((secret for secret in seen if digest(secret) == secret_digest), "")
 
     def known(self, site: Site, account: str) -> View:
         """An account for which there is no secret at hand to read with."""
@@ -152,7 +172,8 @@ class Balances:
             raise
         if account.live:
             await ledger.run(meters.catch_up, view.account)
-        await ledger.run(accounts.apply_reading, view.account, reading, now, settings.lag, account.live)
+        for text in await ledger.run(_apply, view.account, reading, now, settings.lag, account.live):
+            log.warning("unexplained spend", account=view.account, detail=text)
         self._succeeded(view, reading, began)
 
     def _succeeded(self, view: View, reading: Reading, began: float) -> None:
@@ -183,6 +204,21 @@ def _is_rejection(error: ApiError) -> bool:
 
 def _named(book: Book, secret_digest: str) -> tuple[Link | None, float]:
     return book.get(Link, f"secret:{secret_digest}"), book.now
+
+
+def _apply(book: Book, id: str, reading: Reading, asked_at: float, lag: float, live: int) -> list[str]:
+    """Returns the text of any new alert."""
+    accounts.apply_reading(book, id, reading, asked_at, lag, live)
+    account, texts = book.ensure(Account, id), []
+    for unit, purse in account.purses.items():
+        if not notice_of(book, "unexplained_spend", id) and (amount := unexplained.alarming(book, account, unit)):
+            excess, charged = format_amount(amount), format_amount(unexplained.charged(purse, book.now))
+            texts.append(
+                f"In the last day, the balance of {id} fell by {excess} {unit} more than the {charged} that the ledger "
+                "charged. Either a price is too low, or something spends without the gateway."
+            )
+            notify(book, "unexplained_spend", id, texts[-1], account=id, unexplained=excess, charged=charged, unit=unit)
+    return texts
 
 
 def _apply_first(book: Book, secret_digest: str, payer: Payer, reading: Reading, asked_at: float, lag: float) -> None:

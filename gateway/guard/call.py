@@ -22,6 +22,7 @@ class Call(Struct):
     team: str = ""
     key: str = ""
     account: str = ""
+    ignores_balance: bool = False  # a quote for which there is no secret to read the balance with
     # What it costs:
     intent: Intent = CALL
     cost: Cost | None = None
@@ -31,6 +32,7 @@ class Call(Struct):
     repeat: bool = False  # the hold is that of an earlier, uncertain call with the same idempotency key
     unrecorded: bool = False  # forwarded while the ledger was away
     charged: int = 0
+    estimated: bool = False
     remaining: int | None = None
     overlooked: str = ""  # what shadow mode would have refused it for
     # How it went:

@@ -13,6 +13,7 @@ from gateway.ledger import keys
 from gateway.ledger.book import Book
 from gateway.ledger.meters import session_link
 from gateway.ledger.records import Key, Link, Payer
+from gateway.log import log
 from gateway.providers.exchange import Headers
 from gateway.refusal import Refusal
 
@@ -25,15 +26,22 @@ class Callers:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._revision = 0
+        self._revoked: frozenset[str] = frozenset()
         self._keys: dict[str, Key] = {}  # by digest
         self._links: TTLCache[str, Link] = TTLCache(20_000, ttl=3600, timer=context.clock.now)
 
     async def refresh_keys(self) -> None:
-        changed = await self._context.ledger.run(keys.changed_since, self._revision)
+        changed = await self._context.ledger.run(self._changed_keys)
         if changed:
-            self._revision = changed[0]
-            self._keys = {key.digest: key for key in changed[1]}
-            self._context.keys = {key.id: key for key in changed[1]}
+            self._revision, stored, went_back = changed
+            self._revoked = frozenset(key.id for key in stored if key.revoked)
+            self._keys = {key.digest: key for key in stored}
+            self._context.keys = {key.id: key for key in stored}
+            if went_back:
+                log.warning("the ledger has gone back in time, as after a restore; revoked keys were revoked again")
+
+    def _changed_keys(self, book: Book) -> tuple[int, list[Key], bool] | None:
+        return keys.changed_since(book, self._revision, self._revoked)
 
     async def identify(self, call: Call) -> None:
         site = call.place.site
@@ -63,20 +71,21 @@ class Callers:
         key = self._keys.get(digest)
         if key is None:
             return False
-        self._require_valid(key.team, key.id, call.began)
+        self._require_valid(key.team, key.id)
         call.team, call.key = key.team, key.id
         return True
 
     async def _identify_token(self, call: Call, digest: str) -> None:
         """A token minted through the gateway speaks for its team, but only to start a session."""
         link = await self._link(f"token:{digest}") if call.request.operation.startswith("session.") else None
-        if link is None or link.payer.provider != call.place.site.name or (link.expires or 0) < call.began:
+        now = self._context.ledger.now()
+        if link is None or link.payer.provider != call.place.site.name or (link.expires or 0) < now:
             raise Refusal("bad_key", _BAD_KEY)
-        self._require_valid(link.payer.team, link.payer.key, call.began)
+        self._require_valid(link.payer.team, link.payer.key)
         call.keyed, call.team, call.key, call.account = True, link.payer.team, link.payer.key, link.payer.account
 
-    def _require_valid(self, team: str, key_id: str, now: float) -> None:
-        key = self._context.keys.get(key_id)
+    def _require_valid(self, team: str, key_id: str) -> None:
+        key, now = self._context.keys.get(key_id), self._context.ledger.now()
         lapsed = key is not None and (key.revoked or (key.valid_until is not None and key.valid_until <= now))
         # A team that has left the policy has no budgets, so its keys must stop too.
         if lapsed or team not in self._context.rules.policy.teams:
@@ -89,31 +98,29 @@ class Callers:
 
     def permit(self, call: Call) -> None:
         """Refuse a route that this caller may not use."""
-        request, settings = call.request, call.place.site.settings
-        guards_writes = settings.unlisted == "refuse" or (call.keyed and settings.unlisted is None)
-        if not request.operation and guards_writes and (request.websocket or request.method not in _READS):
-            raise Refusal(
-                "unlisted_route",
-                "The gateway's policy does not list this route. To allow it, add this line under "
-                f"providers.{call.place.site.name}.operations: "
-                f"my.operation: {{route: {request.method} {request.path}, cost: 0}}",
-            )
-        if not call.keyed:
-            return
-        operation = settings.operations.get(request.operation, call.place.operation)
-        if request.query and _METHOD_IN_QUERY.search(unquote_to_bytes(request.query)):
+        if call.keyed and call.request.query and _METHOD_IN_QUERY.search(unquote_to_bytes(call.request.query)):
             raise Refusal("denied", "A gateway key cannot override a request's method.")
-        if operation.deny:
-            raise Refusal("denied", f"{request.operation} is not available to gateway keys.")
-        if operation.needs_price and operation.cost is None:
-            raise Refusal(
-                "denied",
-                f"{request.operation} is billed, and has no price yet. Add under providers.{call.place.site.name}"
-                f".operations: {request.operation}: {{cost: …}}",
-            )
+        for name in (call.request.operation, *call.place.others, *filter(None, [call.intent.includes])):
+            if not name:
+                _permit_unlisted(call)
+            if call.keyed:
+                self._permit_operation(call, name)
+
+    def _permit_operation(self, call: Call, name: str) -> None:
+        site = call.place.site
+        if operation := site.settings.operations.get(name):
+            if operation.deny:
+                raise Refusal("denied", f"{name} is not available to gateway keys.")
+            if operation.needs_price and operation.cost is None:
+                subject = f"This call includes {name}, which" if name == call.intent.includes else name
+                raise Refusal(
+                    "denied",
+                    f"{subject} is billed, and has no price yet. Add under providers.{site.name}.operations: "
+                    f"{name}: {{cost: …}}",
+                )
         always_allowed = call.intent.kind == "beat" or (call.intent.kind == "free" and call.intent.session)
-        if not always_allowed and self._context.rules.denies(call.team, request.operation):
-            raise Refusal("denied", f"Team {call.team} may not use {request.operation or 'this route'}.")
+        if not always_allowed and self._context.rules.denies(call.team, name):
+            raise Refusal("denied", f"Team {call.team} may not use {name or 'this route'}.")
 
     async def session_of(self, call: Call) -> Link | None:
         """The session that a call reads or ends. A gateway key reaches only its own team's."""
@@ -138,6 +145,19 @@ class Callers:
         if link:
             self._links[id] = link
         return link
+
+
+def _permit_unlisted(call: Call) -> None:
+    request, site = call.request, call.place.site
+    setting = site.settings.unlisted or ("refuse" if call.keyed else "forward")
+    is_write = request.websocket or request.method not in _READS
+    if setting == "refuse_all" or (setting == "refuse" and is_write):
+        path = re.sub(r"(?i)%2f|%5c", "/", request.path)
+        raise Refusal(
+            "unlisted_route",
+            f"The gateway's policy does not list this route. To allow it, add this line under providers.{site.name}"
+            f".operations: my.operation: {{route: {request.method} {path}, cost: 0}}",
+        )
 
 
 def credential_in(site: Site, headers: Headers) -> bytes:

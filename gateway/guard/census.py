@@ -13,7 +13,8 @@ from gateway.guard.prices import Prices, cost_of
 from gateway.guard.rules import Site
 from gateway.guard.sessions import Session, Sessions
 from gateway.ledger import attribution
-from gateway.ledger.attribution import Listed
+from gateway.ledger.attribution import Watching
+from gateway.ledger.meters import Listed
 from gateway.ledger.records import Hold
 from gateway.policy.pricing import rows
 from gateway.providers.api import Api, ApiError
@@ -21,6 +22,8 @@ from gateway.providers.exchange import SessionState
 from gateway.refusal import Refusal
 
 _FULL_LIST = 200
+_STEADY_FOR = 75  # seconds, which is longer than the cheapest session takes to use a whole credit
+_LOST_AFTER = 2  # reads of the lists, as a session can move from one to the other between them
 
 
 class Census:
@@ -66,16 +69,24 @@ class Census:
             await self._read_singly(site, api, running)
             return
         seen = await self._attribute(site, api, like, live)
-        missing = [session for session in running if session.hold.id not in seen]
-        complete = len(live) < _FULL_LIST
-        if missing or expected:
+        complete, has_recent = len(live) < _FULL_LIST, False
+        if expected or any(session.hold.id not in seen for session in running):
             with suppress(ApiError):
                 recent = await site.adapter.list_sessions(api, recent=True)
-                await self._attribute(site, api, like, recent)
-                for hold in [*expected, *(session.hold for session in missing)] if len(recent) < _FULL_LIST else ():
-                    if complete and hold.meter and not hold.meter.ref:
+                seen |= await self._attribute(site, api, like, recent)
+                has_recent = True
+                unseen = [hold for hold in (*expected, *(session.hold for session in running)) if hold.id not in seen]
+                for hold in unseen if complete and len(recent) < _FULL_LIST else ():
+                    if hold.meter and not hold.meter.ref:
                         await self._context.ledger.run(attribution.never_listed, hold.id)
+        missing = [session for session in running if session.hold.id not in seen]
         await self._read_singly(site, api, missing, lambda session: complete and bool(session.meter.row))
+        for session in running:
+            is_lost = complete and has_recent and session.meter.row and session.hold.id not in seen
+            session.times_missing = session.times_missing + 1 if is_lost else 0
+            if session.times_missing >= _LOST_AFTER and not (session.over or session.readable):
+                # It may be idle and still billed, so its end is made certain before it is settled.
+                await self._sessions.end(session)
         with suppress(Answer):
             await self._balances.view(site, api.secret)
 
@@ -83,9 +94,9 @@ class Census:
         """Settle the rows that have ended, follow the others, and return their holds' ids."""
         context = self._context
         priced = [self._priced(site, api, row) for row in listed]
-        shown_for = 2.5 * site.settings.sessions.check_every
+        watching = Watching(site.settings.sessions.fund_ahead, 2.5 * site.settings.sessions.check_every)
         holds = await context.ledger.run(
-            attribution.attribute, like, priced, context.replica, context.terms_of, shown_for
+            attribution.attribute, like, priced, context.replica, context.terms_of, watching
         )
         for row in listed:
             hold = holds.get(row.row)
@@ -97,20 +108,31 @@ class Census:
                 continue
             if hold.meter and hold.meter.kind == "ended" and (session := self._sessions.follow(hold)):
                 session.meter.row = row.row
-                if row.ended:
+                if row.ended and not self._may_run_on(session, row):
                     await self._sessions.finish(hold, SessionState(ended=True, cost=row.cost))
+                elif (session.meter.rate, session.meter.offset) != (hold.meter.rate, hold.meter.offset):
+                    session.meter.rate, session.meter.offset = hold.meter.rate, hold.meter.offset
+                    session.wake.set()  # Its funds now end at another time.
         return {hold.id for hold in holds.values()}
+
+    def _may_run_on(self, session: Session, row: Listed) -> bool:
+        """Ending a self-hosted session closes only its row, so it is over only once that row's cost stops rising."""
+        now = self._context.clock.now()
+        if row.cost != session.last_rise[0]:
+            session.last_rise = row.cost, now
+        was_stopped = session.stop_reason.done() or bool(session.meter.stop)
+        return row.self_hosted and was_stopped and now - session.last_rise[1] < _STEADY_FOR
 
     def _priced(self, site: Site, api: Api, row: Listed) -> Listed:
         cost = cost_of(site, self._prices.live(site, api.secret), site.settings.unit, row.operation)
         rates = {name: price.per_minute or 0 for name, price in rows(cost).items()} if cost else {}
-        rate = rates.get(row.basis, rates.get("", row.rate or max(rates.values(), default=0)))
+        rate = rates.get(row.basis, rates.get("", row.burn_rate or max(rates.values(), default=0)))
         return structs.replace(row, rate=rate)
 
     async def _read_singly(
         self, site: Site, api: Api, sessions: list[Session], gone: Callable[[Session], bool] = lambda _: False
     ) -> None:
-        """`gone` says whether dropping off the list is proof enough, for a session that cannot be read."""
+        """`gone` says whether a session that the provider no longer knows has ended."""
         for session in sorted(sessions, key=lambda session: session.read_at):
             if session.over:
                 continue
@@ -118,7 +140,8 @@ class Census:
                 return
             session.read_at = self._context.clock.now()
             try:
-                state = await site.adapter.read_session(api, session.meter) or SessionState(ended=gone(session))
+                read = await site.adapter.read_session(api, session.meter)
+                state, session.readable = read or SessionState(), read is not None
             except ApiError as error:
                 state = SessionState(ended=error.status in (404, 410) and gone(session))
             if state.ended:

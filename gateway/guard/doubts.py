@@ -10,6 +10,7 @@ from gateway.ledger.book import Book
 from gateway.ledger.records import Hold, Job
 from gateway.ledger.settlement import Outcome, settle
 from gateway.log import log
+from gateway.policy.pricing import rows
 from gateway.providers.api import ApiError
 from gateway.providers.exchange import Charge
 from gateway.refusal import Refusal
@@ -49,11 +50,14 @@ class Doubts:
         charges = await site.adapter.read_usage(api, min(times) - 2 * _ROWS_WITHIN, max(times) + _ROWS_WITHIN) or []
         with_jobs = [(charge, site.adapter.job_behind(charge)) for charge in charges]
         for hold in holds if charges else ():
-            if await self._context.ledger.run(_confirm, hold.id, with_jobs):
+            cost = site.settings.operations[hold.operation].cost if hold.operation in site.settings.operations else None
+            # The history shows what a job was charged at submit, which a price by the minute corrects later.
+            estimated = cost is not None and any(price.per_minute for price in rows(cost).values())
+            if await self._context.ledger.run(_confirm, hold.id, with_jobs, estimated):
                 log.info("uncertain charge confirmed", id=hold.id, operation=hold.operation)
 
 
-def _confirm(book: Book, id: str, charges: list[tuple[Charge, Job | None]]) -> bool:
+def _confirm(book: Book, id: str, charges: list[tuple[Charge, Job | None]], estimated: bool) -> bool:
     """Post the hold if the provider shows more charges like it than other calls can account for."""
     hold = book.get(Hold, id)
     if hold is None or hold.state != "uncertain":
@@ -77,7 +81,6 @@ def _confirm(book: Book, id: str, charges: list[tuple[Charge, Job | None]]) -> b
     if len(alike) <= len(others):
         return False
     # With a single row there is no doubt which job it paid for.
-    settle(
-        book, id, Outcome("post", "found in the provider's usage history", job=alike[0][1] if len(alike) == 1 else None)
-    )
+    job = alike[0][1] if len(alike) == 1 else None
+    settle(book, id, Outcome("post", "found in the provider's usage history", job=job, estimated=estimated))
     return True

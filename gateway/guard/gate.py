@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from msgspec import structs
 
@@ -76,6 +76,8 @@ class Gate:
     async def _view(self, call: Call) -> tuple[View, str]:
         """The account that pays, and the secret to read its balance with."""
         site = call.place.site
+        if call.ignores_balance:
+            return self._balances.known(site, account_id(site.name, None, "")), ""
         if call.keyed:
             if call.account and not call.intent.takes_token:
                 raise Refusal("bad_key", "A minted token can only start its session.")
@@ -112,7 +114,7 @@ class Gate:
                 if refusal.reason != "denied" or (unit == view.units[-1] and not decided):
                     raise
                 continue
-            if call.quote and view.exempt and all(model in view.exempt for model in call.quote.choices):
+            if call.quote and view.exempt and _is_exempt(call.request.operation, call.quote, view.exempt):
                 terms = structs.replace(terms, ignores_balance=True)
             if dry:
                 verdict = await self._context.ledger.run(admission.assess, draft, terms)
@@ -142,7 +144,8 @@ class Gate:
             replay=replay and digest(replay, call.team or call.account)[:40],
         )
         if intent.meter:
-            hold.meter = structs.replace(intent.meter, rate=quote.price.per_minute or 0)
+            uncounted = intent.meter.kind == "lease" and not site.settings.sessions.count_self_hosted
+            hold.meter = structs.replace(intent.meter, rate=quote.price.per_minute or 0, uncounted=uncounted)
         if intent.kind in ("permit", "gate"):
             hold.permit = Permit()
         elif intent.kind in ("renewal", "beat"):
@@ -157,11 +160,12 @@ class Gate:
         live = self._prices.live(site, site.secret or ("" if is_token else call.secret))
         if live.flight and not live.table and needs_live(site):
             await asyncio.shield(live.flight)
-        call.cost, call.unit = cost_of(site, live, unit, request.operation), unit
+        price_of = partial(cost_of, site, live, unit)
+        call.cost, call.unit = price_of(request.operation), unit
         try:
             if call.cost is None:
                 raise Refusal("denied", f"{request.operation} has no price in {unit}.")
-            call.quote = site.adapter.quote(request, call.cost, _seconds_to_hold(call))
+            call.quote = site.adapter.quote(request, call.cost, _seconds_to_hold(call), price_of)
         except Refusal as refusal:
             if refusal.reason != "bad_request" and live.failed and not live.table:
                 raise Refusal("balance_unavailable", f"The gateway cannot read the prices of {site.name}.") from None
@@ -203,6 +207,11 @@ class Gate:
                 headers = [(b"content-type", first.content_type.encode("latin-1")), (b"idempotency-replayed", b"true")]
                 raise Answer("replay", Reply(first.status, headers), first.body)
             await asyncio.sleep(_REPLAY_POLL)  # until the first call under this key has its outcome
+
+
+def _is_exempt(operation: str, quote: Quote, exempt: list[str]) -> bool:
+    """Whether the account's plan pays for the call, whatever its balance."""
+    return f"operation:{operation}" in exempt or all(model in exempt for model in quote.choices)
 
 
 def _attach(call: Call, hold: Hold | None) -> None:

@@ -18,7 +18,7 @@ from gateway.guard.prices import Prices
 from gateway.guard.reloading import Reloader
 from gateway.guard.rules import Place, Rules
 from gateway.guard.watcher import Watcher
-from gateway.ledger import meters, outline, replicas, settlement
+from gateway.ledger import meters, outline, replicas, restores, settlement
 from gateway.ledger.book import Book, Want
 from gateway.ledger.ledger import Ledger
 from gateway.ledger.records import Hold, Link, digest
@@ -28,6 +28,9 @@ from gateway.policy.schema import Policy
 from gateway.providers.api import Clients
 from gateway.providers.exchange import Headers, Reply, Request
 from gateway.refusal import Refusal
+
+_IDLE_CHECK = 10
+_PULSES_TO_AGREE = 2
 
 
 class Guard:
@@ -40,16 +43,21 @@ class Guard:
         self.gate = Gate(context, self.callers, self.balances, self.prices, self.journal)
         self.watcher = Watcher(context, self.balances, self.prices)
         self.reloader = Reloader(context)
+        self._pulses_at_odds = 0
 
     async def start(self) -> None:
         """Recover what a crash left open, then keep watch."""
         context = self.context
         context.ledger.store.announce(context.replica)
-        context.ledger.land(replicas.heartbeat, context.replica)  # so that no hold of ours comes before it
+        # The heartbeat goes first, so that no hold of ours comes before it.
+        context.ledger.land(replicas.heartbeat, context.replica, context.rules.policy.digest)
         context.ledger.land(outline.publish, context.replica, context.rules.outline)
         for chore in (self._pulse, self.watcher.look):
             await _attempt(chore)
             self.repeat(chore, replicas.HEARTBEAT)
+        self.repeat(self.balances.read_idle, _IDLE_CHECK)
+        if warning := await context.ledger.land(restores.note_served):
+            log.warning("restored from a backup", detail=warning)
         if origin := context.rules.policy.origin:
             context.spawn(self.reloader.watch(origin))
 
@@ -76,15 +84,24 @@ class Guard:
         context = self.context
         for site in context.rules.sites.values():
             self.prices.live(site, site.secret)
-        await asyncio.gather(
-            context.ledger.run(replicas.heartbeat, context.replica),
+        _, warning, *_ = await asyncio.gather(
+            context.ledger.run(replicas.heartbeat, context.replica, context.rules.policy.digest),
+            context.ledger.run(replicas.policy_warning),
             context.ledger.run(outline.keep_published, context.replica, context.rules.outline, self.reloader.fault),
             self.callers.refresh_keys(),
             self.journal.save(),
         )
+        # Replicas take up an edit a moment apart, which is no cause for a warning.
+        if warning and self._pulses_at_odds == _PULSES_TO_AGREE:
+            log.warning("replicas run different policies", mine=context.rules.policy.digest, detail=warning)
+        elif not warning and self._pulses_at_odds > _PULSES_TO_AGREE:
+            log.info("replicas run the same policy again")
+        self._pulses_at_odds = self._pulses_at_odds + 1 if warning else 0
 
     def open(self, place: Place, method: str, query: bytes, headers: Headers, *, websocket: bool = False) -> Call:
-        request = Request(method, place.path, query, headers, place.name, place.ids, websocket)
+        request = Request(
+            method, place.path, query, headers, place.name, place.ids, websocket, plain_path=place.plain_path
+        )
         return Call(place, request, self.context.clock.now())
 
     def interpret(self, call: Call) -> None:
@@ -100,6 +117,7 @@ class Guard:
         outcome = outcome_of(call, reply, body)
         self.balances.drop(call.account)
         call.charged = 0 if outcome.kind == "void" else hold.amount if outcome.cost is None else outcome.cost
+        call.estimated = outcome.estimated
         if call.unrecorded:
             ledger.land(settlement.hold_late, hold)
         if reply and outcome.kind == "post" and call.intent.kind == "start":
@@ -123,9 +141,10 @@ class Guard:
             self.callers.remember_session(hold.payer, meter.ref, hold.id)
         terms = context.terms(site.name, call.team, call.key)
         ahead, fee = site.settings.sessions.fund_ahead, call.quote.price.per_call or 0
+        fee += call.quote.extra.amount if call.quote.extra else 0
         live = await context.ledger.land(meters.begin, hold.id, meter, terms, ahead, fee, outcome.note)
         if meter.rate and hold.meter and hold.meter.rate:
-            call.charged = hold.amount * meter.rate // hold.meter.rate
+            call.charged = fee + (hold.amount - fee) * meter.rate // hold.meter.rate
         # If the ledger is away, watch it all the same, on what its start held.
         self._follow(
             call, live or structs.replace(hold, state="live", meter=structs.replace(meter, funded_until=ahead))

@@ -87,7 +87,7 @@ class Jobs:
         patience = followed.since + _QUICK_PATIENCE - clock.now() if site.adapter.quick_jobs else math.inf
         turn = self._pace.book(hold.payer.account, site.adapter.polls_a_minute, patience)
         if turn is None:
-            await self._finish([hold], [JobEnd(followed.job)])  # the charge stands
+            await self._finish([hold], [JobEnd(followed.job)])  # the charge stands as it is
             return
         if turn:
             await clock.sleep(turn)

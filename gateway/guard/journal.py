@@ -23,7 +23,8 @@ class Journal:
     def refused(self, call: Call, refusal: Refusal, id: str, *, shadow: bool = False) -> None:
         message = without_credential(refusal.message, call)[:400]
         operation, provider = call.request.operation, call.place.site.name
-        self._unsaved.append(Refused(id, call.began, provider, call.team, operation, refusal.reason, message, shadow))
+        now = self._context.ledger.now()
+        self._unsaved.append(Refused(id, now, provider, call.team, operation, refusal.reason, message, shadow))
 
     def finished(self, call: Call) -> None:
         seconds = self._context.clock.now() - call.began
@@ -39,6 +40,8 @@ class Journal:
             line["id"] = call.id
         if call.hold:
             line["cost"], line["unit"] = as_number(call.charged), call.hold.unit
+        if call.estimated:
+            line["estimated"] = True
         if call.reason:
             line["reason"] = call.reason
         if call.overlooked:

@@ -6,7 +6,6 @@ from gateway.guard.context import Context
 from gateway.guard.rules import Rules
 from gateway.ledger import outline
 from gateway.log import fault, log
-from gateway.policy.checks import warnings
 from gateway.policy.files import Stamps, stamp
 from gateway.policy.loading import load_policy, require_base_urls
 from gateway.policy.schema import Origin
@@ -49,7 +48,7 @@ class Reloader:
             self._context.rules, self.fault = rules, None
             self._context.ledger.land(outline.publish, self._context.replica, rules.outline)
             log.info("policy reloaded", file=str(origin.path))
-            for warning in warnings(rules.policy):
+            for warning in rules.policy.warnings:
                 log.warning(warning)
         return stamps
 

@@ -3,16 +3,18 @@
 from fnmatch import fnmatchcase
 from functools import lru_cache
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from gateway.ledger.admission import Terms
 from gateway.ledger.records import Limit, Outline, ScopeKind
 from gateway.money import ONE, USD
 from gateway.policy.checks import key_digest
-from gateway.policy.pricing import is_free
-from gateway.policy.routes import Router, join, normalise
-from gateway.policy.schema import Budget, Operation, Policy, Provider, Team
+from gateway.policy.pricing import field_names, is_free, rows
+from gateway.policy.routes import Match, Router, normalise, plain_path, readings, with_real_slashes
+from gateway.policy.schema import Budget, Operation, Policy, Team
+from gateway.policy.tokens import TOKEN_FIELDS
 from gateway.providers import adapter_for
+from gateway.refusal import Refusal
 
 _UNLISTED = Operation()
 _NO_TEAM = Team()
@@ -21,8 +23,10 @@ _NO_TEAM = Team()
 class Site:
     """One provider, as the policy sets it up."""
 
-    def __init__(self, name: str, settings: Provider, *, has_teams: bool) -> None:
+    def __init__(self, name: str, policy: Policy) -> None:
+        settings, has_teams = policy.providers[name], bool(policy.teams)
         self.name = name
+        self.reserved_names = {*policy.providers, "_gateway"}  # as a path's first segment
         self.settings = settings
         self.adapter = adapter_for(settings)
         self.secret = settings.secret.get_secret_value() if settings.secret else ""
@@ -30,12 +34,33 @@ class Site:
         self.wants_keys = bool(self.secret) or (has_teams and not settings.base_url)
         self.credential_headers = {header.encode(): scheme.encode() for header, scheme in settings.credential}
         self.router = Router({route: name for name, listed in settings.operations.items() for route in listed.route})
+        costs = [cost for layer in settings.cost_layers() for cost in layer.values()]
+        # A table that the profile leaves empty is filled with live prices, which are by the token.
+        self.counts_tokens = any(
+            (cost.by and not cost.prices) or any(row.per_million_tokens for row in rows(cost).values())
+            for cost in costs
+        )
+        names = {*self.adapter.field_names, *TOKEN_FIELDS}.union(*map(field_names, costs))
+        self.field_names = frozenset(name.casefold() for name in names)
 
     def place(self, name: str, path: str, ids: tuple[str, ...]) -> "Place":
         operation = self.settings.operations.get(name, _UNLISTED)
         # A session is followed even at no cost, since it takes a seat and belongs to a team.
         priced = not is_free(operation.cost) or (operation.cost is not None and name.startswith("session."))
-        return Place(self, path, name, operation, ids, priced)
+        return Place(self, path, name, operation, ids, priced, plain_path=plain_path(path.split("/")))
+
+    def match(self, method: str, segments: list[str], path: str) -> "Place":
+        """Where servers could read a path in several ways, the dearest reading counts and all must be allowed."""
+        found: dict[str, Match | None] = {}
+        for reading in readings(segments):
+            lenient, exact = self.router.match(method, reading), self.router.match(method, reading, exact=True)
+            for match in (lenient, exact or lenient):
+                found.setdefault(match[0] if match else "", match)
+        places = [self.place(name, path, match[1] if match else ()) for name, match in found.items()]
+        place = _dearest([place for place in places if place.priced]) or max(places, key=lambda place: bool(place.name))
+        return structs.replace(
+            place, others=tuple(name for name in found if name != place.name and (name or not place.priced))
+        )
 
     def usd_rate(self, unit: str) -> int:
         return ONE if unit == USD else (self.settings.usd_per_unit or 0) if unit == self.settings.unit else 0
@@ -51,14 +76,35 @@ class Place(Struct, frozen=True):
     ids: tuple[str, ...]
     priced: bool
     own_route: str = ""  # what follows /_gateway/
+    plain_path: str = ""
+    others: tuple[str, ...] = ()  # the operations that other servers could take the path for
+    prefix: str = ""  # `/NAME`, if the caller's path began with it
+
+
+def _dearest(places: list[Place]) -> Place | None:
+    def prices(place: Place) -> list[tuple[int, ...]]:
+        found: list[tuple[int, ...]] = []
+        for row in rows(place.operation.cost).values() if place.operation.cost else ():
+            rates = row.per_million_tokens
+            found.append(
+                (row.per_call or 0, row.per_minute or 0, rates.input if rates else 0, rates.output if rates else 0)
+            )
+        return found
+
+    def costs_at_least(place: Place, other: Place) -> bool:
+        pairs = [(own, theirs) for own in prices(place) for theirs in prices(other)]
+        return place is other or (bool(pairs) and all(a >= b for pair in pairs for a, b in zip(*pair, strict=True)))
+
+    dearest = next((place for place in places if all(costs_at_least(place, other) for other in places)), None)
+    if places and dearest is None:
+        raise Refusal("bad_request", f"Servers read this path as either {places[0].name} or {places[1].name}.")
+    return dearest
 
 
 class Rules:
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
-        self.sites = {
-            name: Site(name, settings, has_teams=bool(policy.teams)) for name, settings in policy.providers.items()
-        }
+        self.sites = {name: Site(name, policy) for name in policy.providers}
         self.first = next(iter(self.sites.values()))
         self.teams_by_key = {key_digest(key): name for name, team in policy.teams.items() for key in team.keys}
         self.locate = lru_cache(maxsize=2048)(self._locate)
@@ -66,17 +112,24 @@ class Rules:
 
     def _locate(self, method: str, raw_path: bytes) -> Place:
         segments = normalise(raw_path)
-        site = self.first
+        if (
+            segments
+            and (first := readings(segments[:1])[0]) != segments[:1]
+            and {*first[:1]} & self.first.reserved_names
+        ):
+            segments = with_real_slashes(raw_path)  # The gateway's own part of a path is never data.
+        site, prefix = self.first, ""
         # The user's own app is served at / alone, as its paths may begin with its name.
         if segments and segments[0] in self.sites and (segments[0] != site.name or site.settings.base_url):
-            site = self.sites[segments.pop(0)]
+            site, prefix = self.sites[segments[0]], f"/{segments.pop(0)}"
+        path = "/" + "/".join(segments)
         if segments[:1] == ["_gateway"]:
-            return Place(site, join(segments), "", _UNLISTED, (), False, "/".join(segments[1:]) or "/")
-        name, ids = site.router.match(method, segments) or ("", ())
-        routes = site.settings.operations.get(name, _UNLISTED).route
+            return Place(site, path, "", _UNLISTED, (), False, "/".join(segments[1:]) or "/")
+        place = site.match(method, segments, path)
         # Some APIs insist on a final slash. It is kept unless the policy spells the route without one.
+        routes = place.operation.route
         slash = segments and raw_path.endswith(b"/") and all(route.path.endswith(("/", "**")) for route in routes)
-        return site.place(name, join(segments) + ("/" if slash else ""), ids)
+        return structs.replace(place, path=path + "/" if slash else path, prefix=prefix)
 
     def team(self, name: str) -> Team:
         return self.policy.teams.get(name, _NO_TEAM)

@@ -31,6 +31,10 @@ class Session:
     began: float  # on this process's clock, as is the next
     funded_until: float
     read_at: float = 0
+    readable: bool = False  # it can be read singly
+    times_missing: int = 0  # from the provider's lists, in a row
+    told_to_end: bool = False  # the provider took the order, but the session may run on
+    last_rise: tuple[int | None, float] = (None, 0)  # its row's cost, and when that was first seen
     unfunded: bool = False
     over: bool = False
     wake: asyncio.Event = field(default_factory=asyncio.Event)
@@ -149,8 +153,12 @@ class Sessions:
             session.stop_reason.set_result(reason)  # which is what closes a socket
             self._context.ledger.land(meters.mark_stopping, hold.id, reason)
             log.warning("stopping session", id=hold.id, team=hold.payer.team, reason=reason)
-        if session.meter.kind == "socket":
-            return
+        if session.meter.kind != "socket" and not session.told_to_end:
+            await self.end(session, failures)
+
+    async def end(self, session: Session, failures: int = 0) -> None:
+        """End a session at the provider, and settle it if that works."""
+        hold = session.hold
         try:
             site, api = self._context.reach(hold.payer)
             state = await site.adapter.end_session(api, session.meter)
@@ -160,7 +168,9 @@ class Sessions:
                     log.error("cannot end session; trying again", id=hold.id, cause=str(error), failures=failures + 1)
                 return
             state = SessionState(ended=True)
-        await self.finish(hold, state)
+        session.told_to_end = True
+        if state.ended or session.times_missing:
+            await self.finish(hold, state)
 
     async def _nap(self, session: Session, seconds: float) -> None:
         if session.over:

@@ -15,7 +15,7 @@ from gateway.ledger.admission import Terms, afford, is_paused
 from gateway.ledger.book import Book
 from gateway.ledger.records import Account, Hold, Limit, Payer
 from gateway.money import as_number
-from gateway.policy.fields import FieldReader
+from gateway.policy.field_reader import FieldReader
 from gateway.policy.values import suggestion
 from gateway.refusal import Refusal
 
@@ -90,7 +90,8 @@ def imagine(guard: Guard, question: Question, default: Site) -> Call:
         hint = suggestion(question.operation, [name for site in sites for name in site.settings.operations])
         raise Refusal("bad_request", f"Name a `path`, or an `operation` that the policy lists{hint or '.'}")
     call = guard.open(place, method, query.encode(), [(b"content-type", b"application/json")])
-    reader = FieldReader([b"application/json"])
+    call.request.is_quote = True
+    reader = FieldReader(place.site.field_names, [b"application/json"], references=place.site.counts_tokens)
     reader.feed(bytes(question.body))
     call.request.fields, call.request.size = reader.finish(call.request.query), len(question.body)
     return call

@@ -34,7 +34,7 @@ class Watcher:
         if hold.secret and secret:
             self._context.secrets[hold.payer.account] = secret
             self._awaited[hold.secret] = hold.payer.account
-        if hold.state == "job":
+        if hold.job:
             self.jobs.follow(hold)
         elif hold.state == "live":
             self.sessions.follow(hold)
@@ -49,7 +49,7 @@ class Watcher:
             holds, _, paused, now = await ledger.read(_survey, me)
         holds = list((self._fresh | {hold.id: hold for hold in holds if hold.state != "held"}).values())
         self._keep_secrets(holds)
-        self.jobs.reset([hold for hold in holds if hold.state == "job"])
+        self.jobs.reset([hold for hold in holds if hold.job])
         self._census.expected, self._doubts.open = {}, {}
         for hold in holds:
             if hold.owner == me:

@@ -52,7 +52,7 @@ def _words(short: Shortfall, payer: Payer, operation: str, verb: str, keep: int)
         case "stopped":
             return "denied", "An operator has stopped this session.", {}
         case _:
-            return "denied", f"This session has reached the max_session_length of {team}.", {}
+            return "denied", f"This session has reached the max_session_length of {team}.", {"limit": short.reason}
     return short.reason, message, details
 
 

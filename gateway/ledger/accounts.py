@@ -2,6 +2,7 @@
 
 from msgspec import Struct
 
+from gateway.ledger import unexplained
 from gateway.ledger.book import Book
 from gateway.ledger.records import Account, Hold, Payer, Purse
 
@@ -18,6 +19,8 @@ class Reading(Struct, frozen=True):
     exempt: tuple[str, ...] = ()
     free_seats: int | None = None
     all_seats: int | None = None
+    running: int = 0  # used by running sessions, which `amounts` may not allow for
+    balances: dict[str, int | None] = {}  # where limits or a freeze make an amount differ from the money in the account
 
 
 def account_of(book: Book, payer: Payer) -> Account:
@@ -38,6 +41,7 @@ def move(book: Book, hold: Hold, *, pending: int = 0, reserved: int = 0, charged
         purse.figure -= pending + reserved + charged
     if charged:
         _remember(purse, book.now, charged)
+        unexplained.note_charge(purse, charged)
 
 
 def give_back(book: Book, hold: Hold, amount: int) -> None:
@@ -47,6 +51,7 @@ def give_back(book: Book, hold: Hold, amount: int) -> None:
         # A reading that raised the figure since the charge may have been this very refund.
         purse.figure += max(0, amount - (purse.raised - hold.raised))
     _remember(purse, book.now, -amount)
+    unexplained.note_return(purse, amount, hold.at)
 
 
 def _remember(purse: Purse, now: float, amount: int) -> None:
@@ -89,7 +94,9 @@ def apply_reading(book: Book, id: str, reading: Reading, asked_at: float, lag: f
     account.read_at, account.units, account.failed = asked_at, list(reading.amounts), False
     account.claimed_at, account.exempt = max(account.claimed_at, asked_at), list(reading.exempt)
     for unit, shown in reading.amounts.items():
-        _clamp(account.purses.setdefault(unit, Purse()), shown, reading.binding, asked_at - lag)
+        purse = account.purses.setdefault(unit, Purse())
+        _clamp(purse, shown, reading, asked_at - lag)
+        unexplained.note_reading(purse, reading.balances.get(unit, shown) if reading.binding else None, book.now)
     account.seats = None
     if reading.free_seats is not None:
         seats = reading.free_seats + (account.live if live is None else live)
@@ -97,15 +104,18 @@ def apply_reading(book: Book, id: str, reading: Reading, asked_at: float, lag: f
     book.put(account)
 
 
-def _clamp(purse: Purse, shown: int | None, binding: bool, shown_up_to: float) -> None:
+def _clamp(purse: Purse, shown: int | None, reading: Reading, shown_up_to: float) -> None:
     refunded_since_last = -sum(change for _, change in purse.recent if change < 0)
     purse.recent = [(at, change) for at, change in purse.recent if at > shown_up_to]
     before, purse.shown = purse.shown, shown
-    if shown is None or not binding:
+    if shown is None or not reading.binding:
         purse.figure = None
         return
-    lowest = shown - purse.reserved - purse.pending - sum(change for _, change in purse.recent if change > 0)
+    unshown = max(purse.pending, reading.running) + sum(change for _, change in purse.recent if change > 0)
+    lowest = shown - purse.reserved - unshown
     highest = shown - purse.reserved - sum(change for _, change in purse.recent if change < 0)
+    if reading.running > purse.pending:
+        highest = lowest  # Sessions that the figure knows nothing of are running, and may not show in the reading.
     if purse.figure is None or before is None:
         purse.figure = lowest
         return

@@ -180,9 +180,10 @@ def no_seat(book: Book, hold: Hold, terms: Terms) -> Shortfall | None:
     if not (hold.meter or hold.permit or hold.lease):
         return None
     account = account_of(book, hold.payer)
+    at_provider = None if hold.meter and hold.meter.uncounted else terms.provider_sessions
     for whose, taken, most in (
         ("team", book.ensure(Scope, f"team:{hold.payer.team}").sessions, terms.team_sessions),
-        ("provider", book.ensure(Scope, f"provider:{hold.payer.provider}").sessions, terms.provider_sessions),
+        ("provider", book.ensure(Scope, f"provider:{hold.payer.provider}").sessions, at_provider),
         ("account", account.starting + account.live, account.seats),
     ):
         if most is not None and taken >= most:

@@ -1,6 +1,7 @@
 """Whose session is each row of a provider's list?"""
 
 from collections.abc import Callable
+from functools import cache
 
 from msgspec import Struct, structs
 
@@ -8,6 +9,7 @@ from gateway.ledger import meters, rooms
 from gateway.ledger.admission import Terms, no_seat
 from gateway.ledger.book import Book
 from gateway.ledger.budgets import append
+from gateway.ledger.meters import Listed
 from gateway.ledger.records import Hold, Link, Meter, Payer, Stray, digest, new_id
 from gateway.ledger.settlement import Outcome, settle
 
@@ -16,23 +18,13 @@ _CLOCK_SLACK = 5.0
 _SHOWS_WITHIN = 120.0
 
 
-class Listed(Struct, frozen=True):
-    """A row of a provider's session list."""
-
-    row: str
-    operation: str
-    started: float | None
-    ref: str = ""  # the id that its start reply had, where the list tells
-    basis: str = ""  # its row in the operation's prices
-    room: str = ""
-    agent: str = ""
-    ended: bool = False
-    cost: int | None = None
-    rate: int = 0
+class Watching(Struct, frozen=True):
+    fund_ahead: float
+    strays_shown_for: float
 
 
 def attribute(
-    book: Book, like: Hold, rows: list[Listed], me: str, terms_of: Callable[[Payer], Terms], shown_for: float
+    book: Book, like: Hold, rows: list[Listed], me: str, terms_of: Callable[[Payer], Terms], settings: Watching
 ) -> dict[str, Hold]:
     """Match rows to holds, and open one for each session begun with a minted token. Returns open holds by row.
 
@@ -40,22 +32,39 @@ def attribute(
     """
     links = {row.row: f"row:{digest(like.payer.account, row.row)[:32]}" for row in rows}
     book.prefetch((Link, id) for id in links.values())
-    permits: list[Hold] | None = None
+    holds = cache(lambda: [hold for hold in book.scan(Hold) if hold.payer.account == like.payer.account])
     for row in sorted(rows, key=lambda row: row.started or book.now):
         if book.get(Link, links[row.row]):
             continue
-        id = _own_start(book, like.payer, row)
-        if id is None:
-            if permits is None:
-                permits = [h for h in book.scan(Hold) if h.state == "permit" and h.payer.account == like.payer.account]
-            id = _adopt(book, row, permits, me, terms_of)
+        id = _own_lease(book, row, holds()) if row.self_hosted else _own_start(book, like.payer, row)
+        id = id or _adopt(book, row, holds(), me, terms_of)
+        if id is None and row.self_hosted:
+            id = _own_lease(book, structs.replace(row, room="", agent=""), holds())
         if id:
             book.put(Link(id=links[row.row], hold=id, payer=like.payer, expires=book.now + _ROW_LIFETIME))
         elif not row.ended:
-            _show_stray(book, like, row, links[row.row], shown_for)
+            _show_stray(book, like, row, links[row.row], settings.strays_shown_for)
     ids = {row: link.hold for row, id in links.items() if (link := book.get(Link, id))}
     book.prefetch((Hold, id) for id in ids.values())
-    return {row: hold for row, id in ids.items() if (hold := book.get(Hold, id))}
+    found = {row: hold for row, id in ids.items() if (hold := book.get(Hold, id))}
+    for row in rows:
+        hold = found.get(row.row)
+        if hold and hold.meter and (hold.state, hold.meter.kind, hold.owner, row.ended) == ("live", "ended", me, False):
+            meters.follow_row(book, hold, row, terms_of(hold.payer), settings.fund_ahead)
+    return found
+
+
+def _own_lease(book: Book, row: Listed, holds: list[Hold]) -> str | None:
+    """A self-hosted session that reports through the gateway is charged by its renewals or beats."""
+    for hold in holds:
+        meter = hold.meter
+        if meter is None or meter.kind != "lease" or hold.state != "live" or meter.row:
+            continue
+        if meter.room == row.room if meter.room else _same(meter.agent, row.agent):
+            meter.row = row.row
+            book.put(hold)
+            return hold.id
+    return None
 
 
 def _own_start(book: Book, payer: Payer, row: Listed) -> str | None:
@@ -80,14 +89,17 @@ def revive(book: Book, id: str, row: Listed, terms: Terms, ahead: float) -> Hold
     return meters.begin(book, id, found, terms, ahead, note="found in the provider's session list")
 
 
-def _adopt(book: Book, row: Listed, permits: list[Hold], me: str, terms_of: Callable[[Payer], Terms]) -> str | None:
-    earlier = [hold for hold in permits if hold.at - _CLOCK_SLACK <= (row.started or book.now)]
-    named = [hold for hold in earlier if hold.permit and hold.permit.ref and hold.permit.ref in (row.row, row.room)]
-    fitting = named or [hold for hold in earlier if _allows(hold, row)]
+def _adopt(book: Book, row: Listed, holds: list[Hold], me: str, terms_of: Callable[[Payer], Terms]) -> str | None:
+    earlier = [hold for hold in holds if hold.at - _CLOCK_SLACK <= (row.started or book.now)]
+    permits = sorted((hold for hold in earlier if hold.state == "permit"), key=lambda hold: hold.at)
+    named = [hold for hold in permits if hold.permit and hold.permit.ref and hold.permit.ref in (row.row, row.room)]
+    # A conversation may open a second row, as when its camera comes on, even after its token has expired.
+    continued = [hold for hold in earlier if _continues(hold, row)]
+    fitting = continued or named or [hold for hold in permits if _allows(hold, row)]
     if not fitting:
         return None
     permit = fitting[-1]
-    payer, note = permit.payer, f"begun with the token of {permit.id}"
+    payer, note = permit.payer, f"{'a second row of' if continued else 'begun with the token of'} {permit.id}"
     if len({hold.payer.team for hold in fitting}) > 1:
         payer, note = Payer(payer.provider, payer.account), "unattributed: several teams hold a token that fits"
     elif len({hold.payer.key for hold in fitting}) > 1:
@@ -95,7 +107,7 @@ def _adopt(book: Book, row: Listed, permits: list[Hold], me: str, terms_of: Call
     meter = Meter("ended", row.rate, row=row.row, room=row.room, started=row.started or 0)
     hold = structs.replace(permit, id=new_id(), payer=payer, amount=0, at=book.now, owner=me, permit=None, meter=meter)
     terms = terms_of(payer)
-    one_too_many = no_seat(book, hold, terms) and not (terms.shadow or row.ended)
+    one_too_many = no_seat(book, hold, terms) and not (terms.shadow or row.ended or continued)
     append(book, hold, "hold", note=note)
     meters.run(book, hold, meter)
     if one_too_many:  # a token can start any number
@@ -105,9 +117,26 @@ def _adopt(book: Book, row: Listed, permits: list[Hold], me: str, terms_of: Call
 
 def _allows(hold: Hold, row: Listed) -> bool:
     permit = hold.permit
-    if permit is None or hold.operation != row.operation:
+    if permit is None:
         return False
-    return permit.room == row.room if permit.room else bool(permit.agent) and permit.agent == row.agent
+    if permit.room:
+        return _same(permit.room, row.room) and not row.self_hosted
+    # An avatar that renders in the viewer's browser is listed as self-hosted.
+    return (
+        bool(permit.agent) and _same(permit.agent, row.agent) and (hold.operation == row.operation or row.self_hosted)
+    )
+
+
+def _continues(hold: Hold, row: Listed) -> bool:
+    meter = hold.meter
+    if meter is None or hold.state != "live" or meter.kind != "ended" or not row.room:
+        return False
+    return meter.room == row.room and hold.operation == row.operation and bool(meter.row) and not meter.ref
+
+
+def _same(one: str, other: str) -> bool:
+    """The provider may have tidied what the caller wrote."""
+    return one.strip().casefold() == other.strip().casefold()
 
 
 def _show_stray(book: Book, like: Hold, row: Listed, id: str, shown_for: float) -> None:

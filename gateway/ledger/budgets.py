@@ -4,6 +4,7 @@ A tally is a sum of entries. The first budget to need one computes it from histo
 up to date, whether or not a policy still mentions it. So editing a policy neither resets nor misses any spend.
 """
 
+from collections import Counter
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -111,6 +112,17 @@ def append(
             if tally.limit and tally.spent * 100 >= tally.limit * ONE * _WARN_AT[0]:
                 warn(book, id, tally, tally.spent * 100 // (tally.limit * ONE))
         book.put(scope)
+
+
+def take_back(book: Book, hold: Hold, amount: int, note: str) -> None:
+    """Lower a charge in the windows that it was made in, the latest first."""
+    charged: Counter[float] = Counter()
+    for entry in book.history(hold.id) if amount > 0 else ():
+        charged[entry.at] += entry.spent
+    for at in sorted(charged, reverse=True):
+        if (part := min(charged[at], amount)) > 0:
+            append(book, hold, "adjust", spent=-part, at=at, note=note)
+            amount -= part
 
 
 def _add(tally: Tally, entry: Entry) -> None:

@@ -2,6 +2,7 @@
 
 import secrets
 
+from gateway.ledger import restores
 from gateway.ledger.book import Book
 from gateway.ledger.records import Key, Revision
 
@@ -21,6 +22,16 @@ def save(book: Book, key: Key) -> None:
     book.put(key)
 
 
-def changed_since(book: Book, known: int) -> tuple[int, list[Key]] | None:
-    revision = book.ensure(Revision, "keys").number
-    return None if revision == known else (revision, book.scan(Key))
+def changed_since(book: Book, known: int, revoked: frozenset[str]) -> tuple[int, list[Key], bool] | None:
+    """The revision, every key, and whether the ledger has gone back in time. None if nothing has changed."""
+    revision = book.ensure(Revision, "keys")
+    if revision.number == known:
+        return None
+    keys = book.scan(Key)
+    revived = [key for key in keys if key.id in revoked and not key.revoked]
+    if went_back := bool(revived) or revision.number < known:
+        restores.note_noticed(book)
+    for key in revived:
+        key.revoked = True
+        save(book, key)
+    return revision.number, keys, went_back

@@ -3,6 +3,8 @@
 Each renewal or beat is a charge of its own. The lease ties them together, takes a seat, and lapses when they stop.
 """
 
+from msgspec import structs
+
 from gateway.ledger.book import Book
 from gateway.ledger.records import Beat, BeatCount, Hold, Meter
 from gateway.ledger.seats import leave_seat, take_seat
@@ -14,7 +16,6 @@ LAPSES_AFTER = 150.0  # renewals come about once a minute
 def open_lease(book: Book, charge: Hold) -> Hold:
     lease = book.get(Hold, charge.lease)
     if lease is None:
-        room = charge.meter.room if charge.meter else ""
         lease = Hold(
             id=charge.lease,
             payer=charge.payer,
@@ -23,7 +24,7 @@ def open_lease(book: Book, charge: Hold) -> Hold:
             amount=0,
             state="live",
             at=book.now,
-            meter=Meter("lease", rate=charge.meter.rate if charge.meter else 0, room=room, started=book.now),
+            meter=structs.replace(charge.meter or Meter("lease"), started=book.now),
         )
         take_seat(book, lease)
     lease.deadline = book.now + LAPSES_AFTER
@@ -54,10 +55,11 @@ def close(book: Book, lease: Hold) -> None:
 
 def _count_beat(lease: Hold, beat: Beat, now: float) -> int:
     count = lease.beats = lease.beats or BeatCount(first=beat.milliseconds)
-    if beat.number and beat.number in count.recent:
+    name = f"{beat.number} {beat.milliseconds}"  # Only an exact repeat is the same beat.
+    if beat.number and name in count.recent:
         return 0
     count.rising = count.rising and (not count.recent or beat.milliseconds > count.last)
-    count.recent = [*count.recent[-63:], beat.number]
+    count.recent = [*count.recent[-63:], name]
     count.last = beat.milliseconds
     count.total += beat.milliseconds
     served = count.total

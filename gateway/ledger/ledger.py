@@ -1,6 +1,7 @@
 """Runs rules against a store, off the event loop, many to a commit."""
 
 import asyncio
+import time
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar, cast
 
@@ -50,6 +51,11 @@ class Ledger:
         self._lingering: asyncio.TimerHandle | None = None
         self._shared: dict[Hashable, asyncio.Future[Any]] = {}
         self._stalled = False
+        self._store_time = time.time() - time.monotonic()  # at zero on the monotonic clock
+
+    def now(self) -> float:
+        """The store's time, on which all replicas agree whatever their own clocks say."""
+        return self._clock.now() if self._clock else self._store_time + time.monotonic()
 
     @property
     def busy(self) -> bool:
@@ -140,6 +146,7 @@ class Ledger:
     def _apply(self, batch: list[_Task]) -> list[Any]:
         try:
             with transaction(self.store, write=True, clock=self._clock) as book:
+                self._store_time = book.now - time.monotonic()
                 book.prefetch({want for task in batch for want in task.wants})
                 return [task.rule(book, *task.arguments) for task in batch]
         except StoreError:

@@ -8,11 +8,12 @@ from gateway.ledger import rooms
 from gateway.ledger.accounts import move
 from gateway.ledger.admission import Shortfall, Terms, afford, is_paused, overlooked
 from gateway.ledger.book import Book
-from gateway.ledger.budgets import append, notify
+from gateway.ledger.budgets import append, notify, take_back
 from gateway.ledger.rates import cost_of, slices_of
 from gateway.ledger.records import Hold, Link, Meter, digest
 from gateway.ledger.seats import leave_seat, take_seat
 from gateway.ledger.settlement import charge
+from gateway.money import ONE
 
 _OWNERSHIP_LIFETIME = 30 * 86400
 
@@ -24,6 +25,23 @@ class Funding(Struct, frozen=True):
     ahead: float  # seconds paid for from now on
     stop: str = ""  # why it must end now
     short: str = ""  # why it could not be funded in full
+
+
+class Listed(Struct, frozen=True):
+    """A row of a provider's session list."""
+
+    row: str
+    operation: str
+    started: float | None
+    ref: str = ""  # the id that its start reply had, where the list tells
+    basis: str = ""  # its row in the operation's prices
+    room: str = ""
+    agent: str = ""
+    ended: bool = False
+    self_hosted: bool = False
+    cost: int | None = None
+    burn_rate: int = 0  # a minute, as the provider gives it
+    rate: int = 0  # a minute, at the gateway's prices
 
 
 def session_link(provider: str, ref: str) -> str:
@@ -68,6 +86,43 @@ def fund(book: Book, id: str, terms: Terms, ahead: float, owner: str | None = No
     book.put(hold)
     short = shortfall.reason if shortfall else ""
     return Funding(book.now - meter.started, meter.funded_until - book.now, stop, short)
+
+
+def follow_row(book: Book, hold: Hold, row: Listed, terms: Terms, ahead: float) -> None:
+    """A session's rate can change as it runs, so its charge and its funding follow its row in the provider's list."""
+    meter = hold.meter
+    if meter is None or not meter.rate:  # The policy prices its start, not its time.
+        return
+    listed_as, rate = f"{row.operation} {row.basis}", meter.rate
+    if listed_as != meter.listed_as:
+        # Until its row changes, a session keeps the price that admitted it, unless it is of a dearer kind.
+        rate = row.rate if meter.listed_as else max(rate, row.rate) if row.operation != hold.operation else rate
+        meter.listed_as, meter.caught_up_at = listed_as, 0
+        book.put(hold)
+    missed = max(0, (row.cost or 0) - cost_of(meter, book.now - meter.started) - meter.offset)
+    if missed:
+        since = book.now - meter.caught_up_at
+        # A second gap of more than rounding shows by how much the rate is too low.
+        too_low_by = int(missed * 60 / since) if meter.caught_up_at and missed > ONE and since >= 1 else 0
+        rate, meter.caught_up_at = max(rate + too_low_by, row.burn_rate), book.now
+    if not missed and rate == meter.rate:
+        return
+    _use(book, hold, meter, book.now)
+    _release(book, hold, meter)
+    if missed:
+        append(book, hold, "post", spent=missed, at=book.now, note="billed beyond its rate")
+        move(book, hold, pending=missed)
+        hold.amount += missed
+    meter.rate = rate
+    meter.offset = hold.amount - cost_of(meter, meter.used_until - meter.started)
+    fund(book, hold.id, terms, ahead)
+
+
+def _release(book: Book, hold: Hold, meter: Meter) -> None:
+    for at, amount in slices_of(meter, meter.used_until, meter.funded_until):
+        append(book, hold, "void", held=-amount, at=at, note="funded but not used")
+        move(book, hold, reserved=-amount)
+    meter.funded_until = meter.used_until
 
 
 def catch_up(book: Book, account: str) -> None:
@@ -132,20 +187,21 @@ def end(book: Book, id: str, cost: int | None = None, seconds: float | None = No
         return None
     meter = hold.meter
     if cost is None or not meter.rate:
-        cost = cost_of(meter, book.now - meter.started if seconds is None else seconds)
+        cost = max(0, cost_of(meter, book.now - meter.started if seconds is None else seconds) + meter.offset)
     # Lay the cost along the session's time, so that a late discovery charges the windows in which it ran.
-    lasted = cost * 60 / meter.rate if meter.rate else 0
+    lasted = (cost - meter.offset) * 60 / meter.rate if meter.rate else 0
     _use(book, hold, meter, min(book.now, meter.started + lasted))
-    for at, amount in slices_of(meter, meter.used_until, meter.funded_until):
-        append(book, hold, "void", held=-amount, at=at, note="funded but not used")
-        move(book, hold, reserved=-amount)
-    excess = hold.amount - cost
-    for at, amount in reversed(slices_of(meter, meter.started, meter.used_until) if excess > 0 else []):
-        if back := min(amount, excess):
-            append(book, hold, "adjust", spent=-back, at=at, note="not billed by the provider")
-            excess -= back
+    _release(book, hold, meter)
+    take_back(book, hold, hold.amount - cost, "not billed by the provider")
     stopped = f" ({meter.stop})" if meter.stop else ""
-    append(book, hold, "post", spent=-excess, at=meter.used_until, note=note or f"the session ended{stopped}")
+    append(
+        book,
+        hold,
+        "post",
+        spent=max(0, cost - hold.amount),
+        at=meter.used_until,
+        note=note or f"the session ended{stopped}",
+    )
     move(book, hold, pending=-hold.amount, charged=cost)
     leave_seat(book, hold)
     rooms.note_end(book, hold)

@@ -99,6 +99,11 @@ class Meter(Struct, omit_defaults=True):
     used_until: float = 0
     funded_until: float = 0
     stop: str = ""  # why it must end
+    agent: str = ""
+    listed_as: str = ""  # the price that its row in the session list last stood for
+    offset: int = 0  # what it has cost beyond its present rate times its length
+    caught_up_at: float = 0  # when its row last showed more than had been charged
+    uncounted: bool = False  # the provider's `max_sessions` leaves it out
 
 
 class Beat(Struct, omit_defaults=True):
@@ -149,6 +154,19 @@ class Hold(Record, kw_only=True):
     beat: Beat | None = None
     beats: BeatCount | None = None
     permit: Permit | None = None
+    estimated: bool = False  # it stands at what was held until its job gives the real cost
+
+
+class Period(Struct, array_like=True):
+    """An hour or more between two readings of a balance, and what the ledger charged meanwhile."""
+
+    start: float
+    end: float
+    unshown: int = 0  # earlier charges that its first reading may not have shown
+    fell: int = 0
+    rose: int = 0
+    charged: int = 0
+    returned: int = 0
 
 
 class Purse(Struct, omit_defaults=True):
@@ -160,6 +178,9 @@ class Purse(Struct, omit_defaults=True):
     reserved: int = 0  # session time funded but not used yet
     recent: list[tuple[float, int]] = []  # charges and refunds that a reading may not show yet
     raised: int = 0  # all that readings have ever added to the figure
+    compared: int | None = None  # the last reading that can be compared with charges
+    periods: list[Period] = []  # of the last day
+    falls: list[tuple[float, int]] = []  # that the last few minutes' readings showed
 
 
 class Account(Record, kw_only=True):
@@ -293,6 +314,7 @@ class Replica(Record, kw_only=True):
 
     seen_at: float = 0
     since: float = 0  # the start of its present run of heartbeats
+    policy: str = ""  # the digest of the policy that it runs
 
 
 class Outline(Record, kw_only=True):
@@ -314,6 +336,25 @@ class Serving(Record, kw_only=True):
 
     replica: str = ""
     fault: str | None = None  # why the last edit of its policy was rejected
+
+
+class Restore(Record, kw_only=True):
+    """Marks a ledger as a backup."""
+
+    table = "restore"
+
+    taken_at: float = 0
+
+
+class Inquiry(Record, kw_only=True):
+    """A quote that the command line asks of whichever gateway is running."""
+
+    table = "inquiry"
+
+    question: bytes
+    team: str = ""
+    secret: str = ""  # its digest
+    answer: bytes = b""
 
 
 class Refused(Struct, omit_defaults=True):

@@ -1,5 +1,7 @@
 """Which replica answers for which hold, and what becomes of the holds of one that dies."""
 
+from collections import Counter
+
 from gateway.ledger import leases, meters
 from gateway.ledger.book import Book
 from gateway.ledger.records import Hold, Replica
@@ -9,13 +11,32 @@ HEARTBEAT = 1.0
 DEAD_AFTER = 10.0
 
 
-def heartbeat(book: Book, me: str) -> None:
+def heartbeat(book: Book, me: str, policy: str = "") -> None:
     replica = book.ensure(Replica, me)
     if book.now - replica.seen_at > DEAD_AFTER / 2:
         replica.since = book.now
-    replica.seen_at, replica.expires = book.now, book.now + 86400
+    replica.seen_at, replica.expires, replica.policy = book.now, book.now + 86400, policy
     book.put(replica)
     book.store.prune(book.now)
+
+
+def policies(book: Book) -> Counter[str]:
+    """How many running replicas have each policy."""
+    return Counter(
+        replica.policy
+        for replica in book.scan(Replica)
+        if replica.policy and book.now - replica.seen_at < DEAD_AFTER and not book.store.has_exited(replica.id)
+    )
+
+
+def policy_warning(book: Book) -> str | None:
+    if len(running := policies(book)) < 2:
+        return None
+    counts = ", ".join(f"{count} with {policy}" for policy, count in sorted(running.items()))
+    return (
+        f"The replicas on this ledger run different policies ({counts}). Each enforces its own, and only one's "
+        "budgets are shown."
+    )
 
 
 def retire(book: Book, me: str) -> None:

@@ -15,8 +15,13 @@ def leave_seat(book: Book, hold: Hold) -> None:
     _count(book, hold, -1)
 
 
+def counted_in(hold: Hold) -> tuple[str, ...]:
+    provider, *others = scope_ids(hold.payer)
+    return tuple(others) if hold.meter and hold.meter.uncounted else (provider, *others)
+
+
 def _count(book: Book, hold: Hold, change: int) -> None:
-    for id in scope_ids(hold.payer):
+    for id in counted_in(hold):
         scope = book.ensure(Scope, id)
         scope.sessions += change
         book.put(scope)

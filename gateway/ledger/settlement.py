@@ -13,6 +13,7 @@ from gateway.ledger.records import Hold, Job, Link, Permit, Replay, digest
 from gateway.ledger.seats import leave_seat
 from gateway.money import format_amount
 
+ESTIMATED = "estimated, as the real cost could not be read"
 JOB_PATIENCE = 86400.0
 PERMIT_LIFETIME = 3600.0 + 300  # the token's hour, and time for a last look at the session list
 
@@ -25,6 +26,7 @@ class Outcome(Struct, frozen=True, gc=False):
     permit: Permit | None = None
     token: str = ""  # digest of a minted token
     reply: tuple[int, str, bytes] | None = None  # kept for replays
+    estimated: bool = False  # the hold stands only because the real cost could not be read
 
 
 def settle(book: Book, id: str, outcome: Outcome) -> Hold | None:
@@ -37,7 +39,7 @@ def settle(book: Book, id: str, outcome: Outcome) -> Hold | None:
     if outcome.kind == "uncertain":
         if hold.state == "held":
             charge(book, hold, "uncertain", hold.amount, outcome.note)
-            hold.state = "uncertain"
+            hold.state, hold.job = "uncertain", outcome.job
             book.put(hold)
         return hold
     if outcome.kind == "void":
@@ -82,11 +84,12 @@ def _void(book: Book, hold: Hold, note: str) -> None:
 
 def _post(book: Book, hold: Hold, outcome: Outcome) -> Hold | None:
     cost, note = hold.amount if outcome.cost is None else outcome.cost, outcome.note
-    if hold.lease:
+    if hold.lease and hold.state == "held":  # An uncertain renewal is resolved long after its session has moved on.
         cost = leases.renew(book, hold, cost)
     if cost > hold.amount:
         note += f"; {format_amount(cost - hold.amount)} above the hold"
-    charge(book, hold, "post", cost, note)
+    charge(book, hold, "post", cost, f"{note}; {ESTIMATED}" if outcome.estimated else note)
+    hold.estimated = outcome.estimated
     if outcome.reply and (replay := book.get(Replay, hold.replay)):
         replay.status, replay.content_type, replay.body = outcome.reply
         book.put(replay)
@@ -118,18 +121,30 @@ class JobEnd(Struct, frozen=True):
     job: Job
     failed: bool = False
     cost: int | None = None
-    models: tuple[str, ...] = ()  # that it made
+    models: tuple[str, ...] = ()  # that it may have made
 
 
 def finish_job(book: Book, id: str, end: JobEnd) -> Hold | None:
     hold = book.get(Hold, id)
-    if hold is None or hold.job is None or hold.state != "job":
+    if hold is None or hold.job is None or hold.state not in ("job", "uncertain"):
         return None
-    made = max((hold.job.prices.get(model, hold.amount) for model in end.models), default=hold.amount)
+    # A model that had no price at admission is no sign of a dearer job.
+    made = max((hold.job.prices[model] for model in end.models if model in hold.job.prices), default=None)
     cost = made if end.cost is None else end.cost
+    if hold.state == "uncertain":
+        return _finish_uncertain(book, hold, 0 if end.failed else cost)
     if end.failed:
         charge(book, hold, "refund", 0, "the job failed")
-    elif cost != hold.amount:
+    elif cost is not None and (cost != hold.amount or hold.estimated):
         charge(book, hold, "adjust", cost, "the provider's final figure")
     book.drop(hold)
+    return hold
+
+
+def _finish_uncertain(book: Book, hold: Hold, cost: int | None) -> Hold | None:
+    if cost is None:
+        hold.job = None  # It waits for an operator now.
+        book.put(hold)
+        return None
+    settle(book, hold.id, Outcome("post" if cost else "void", "the provider's record of the call", cost))
     return hold

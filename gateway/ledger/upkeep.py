@@ -9,6 +9,8 @@ from gateway.ledger.book import Book, transaction
 from gateway.ledger.budgets import recount, scope_ids
 from gateway.ledger.rates import held_ahead
 from gateway.ledger.records import Account, Hold, Scope, TotalUsage, Usage
+from gateway.ledger.restores import mark_backup
+from gateway.ledger.seats import counted_in
 from gateway.ledger.store import Store, StoreError
 from gateway.money import ONE, format_amount
 
@@ -72,7 +74,7 @@ def _account_faults(book: Book, holds: list[Hold]) -> list[str]:
         used = hold.amount if hold.state == "live" and hold.meter and hold.meter.kind != "lease" else 0
         committed[hold.payer.account, hold.unit] += _held_by(hold) + used
         if hold.meter and (hold.state == "live" or (hold.state == "held" and not hold.lease)):
-            seats.update(scope_ids(hold.payer))
+            seats.update(counted_in(hold))
     kept = {
         (account.id, unit): purse.pending + purse.reserved
         for account in book.scan(Account)
@@ -94,10 +96,10 @@ def _differs(what: str, kept: int, due: int) -> str:
     return f"{what} stands at {format_amount(kept)}, but should be {format_amount(due)}"
 
 
-def copy(source: Store, target: Store) -> int:
+def copy(source: Store, target: Store, *, as_backup: bool = False) -> int:
     """Copy one moment of a ledger into an empty one, all or nothing. Returns the number of entries."""
     count = 0
-    with transaction(source, write=False), transaction(target, write=True):
+    with transaction(source, write=False) as original, transaction(target, write=True) as copied:
         if any(target.query(f"SELECT 1 FROM creditgate_{table} LIMIT 1") for table in ("records", "entries")):
             raise StoreError(f"{target.name} already holds a ledger; copy into an empty one")
         select = f"SELECT key, expires, data FROM creditgate_records WHERE key > ? ORDER BY key LIMIT {_PAGE}"
@@ -110,4 +112,6 @@ def copy(source: Store, target: Store) -> int:
         while page := list(islice(entries, _PAGE)):
             target.write([], [], page)
             count += len(page)
+        if as_backup:
+            mark_backup(copied, original.now)
     return count

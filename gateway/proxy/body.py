@@ -2,15 +2,15 @@
 
 import asyncio
 import hashlib
-import io
 import tempfile
+import zlib
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from typing import IO, ClassVar
 
 from starlette.types import Receive
 
-from gateway.policy.fields import FieldReader
+from gateway.policy.field_reader import FieldReader
 from gateway.refusal import Refusal
 
 LARGEST = 150_000_000
@@ -24,13 +24,13 @@ class HungUp(Exception):
 
 
 class Body:
-    __slots__ = ("_file", "data", "hash", "size")
+    __slots__ = ("_file", "checksum", "data", "hash", "size")
 
     _kept: ClassVar = [0]  # bytes, over all bodies
 
     def __init__(self) -> None:
         self.data = b""  # all of it, unless it is `spooled`
-        self.size = 0
+        self.size = self.checksum = 0
         self.hash: hashlib._Hash | None = None
         self._file: IO[bytes] | None = None
 
@@ -48,6 +48,7 @@ class Body:
             if chunk := message.get("body", b""):
                 if reader:
                     reader.feed(chunk)
+                    self.checksum = zlib.crc32(chunk, self.checksum)
                 if self.hash:
                     self.hash.update(chunk)
                 if self.size + len(chunk) <= _IN_MEMORY:
@@ -85,12 +86,13 @@ class Body:
     async def whole(self) -> bytes:
         return b"".join([chunk async for chunk in self.chunks()])
 
-    def replace(self, data: bytes) -> None:
+    async def replace(self, data: bytes) -> None:
         self.close()
-        self.data, self.size = data, len(data)
-        if self.size > _IN_MEMORY:
-            self.data, self._file = b"", io.BytesIO(data)
-            self._kept[0] += self.size
+        self.data, self.size = b"", 0
+        if len(data) > _IN_MEMORY:
+            await self._spool(data)
+        else:
+            self.data, self.size = data, len(data)
 
     def close(self) -> None:
         if self._file is not None:

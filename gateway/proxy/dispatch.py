@@ -11,8 +11,8 @@ from gateway.guard import statements
 from gateway.guard.call import Answer, Call
 from gateway.guard.guard import Guard
 from gateway.ledger.records import Hold, Link, new_id
-from gateway.policy.fields import FieldReader
-from gateway.providers.exchange import Reply
+from gateway.policy.field_reader import FieldReader
+from gateway.providers.exchange import NO_FIELDS, Reply
 from gateway.proxy.body import Body, HungUp
 from gateway.proxy.headers import for_provider
 from gateway.proxy.masking import SHORTEST_SECRET, Echoed, mask, mask_whole, secret_to_hide
@@ -85,6 +85,7 @@ class Dispatcher:
             guard.interpret(call)
             if call.intent.kind != "free":
                 await guard.gate.admit(call, replay)
+            request.fields = NO_FIELDS  # A slow provider must not keep them in memory.
         else:
             guard.interpret(call)
             if call.keyed and request.operation in adapter.balance_views:
@@ -147,9 +148,11 @@ class Dispatcher:
 def _own_path(scope: Scope) -> bytes:
     """As it was sent, less the prefix that the app is mounted at: its router leaves that out too."""
     path, root = scope["path"], scope.get("root_path")
+    raw: bytes = scope.get("raw_path") or b""
     if root and f"{path}/".startswith(f"{root}/"):
-        return quote(path.removeprefix(root)).encode()
-    return scope.get("raw_path") or quote(path).encode()
+        is_as_sent = raw.startswith(quote(root).encode() + b"/")
+        return raw.removeprefix(quote(root).encode()) if is_as_sent else quote(path.removeprefix(root)).encode()
+    return raw or quote(path).encode()
 
 
 def _for_replay(call: Call, body: bytes | None) -> bytes | None:
@@ -162,25 +165,28 @@ def _for_replay(call: Call, body: bytes | None) -> bytes | None:
 async def _read_priced(call: Call, body: Body, receive: Receive) -> str:
     """Read a priced call's fields. Returns what names it for replays, if it has an idempotency key."""
     request, adapter = call.request, call.place.site.adapter
-    reader = _reader(request.headers)
+    reader = _reader(call)
     if key := call.place.operation.idempotent and request.header(b"idempotency-key"):
         body.hash = hashlib.sha256(repr((key, request.method, request.path, request.query)).encode())
     if not request.websocket:
         priced_by = len(request.headers)
         await body.receive(receive, request.header(b"content-length"), reader)
         del request.headers[priced_by:]  # uvicorn appends trailers, which could change how the body is read
-    request.fields, request.size = reader.finish(request.query), body.size
+    request.fields, request.size, request.checksum = reader.finish(request.query), body.size, body.checksum
     if adapter.rewrites(request):
-        body.replace(adapter.rewrite(request, await body.whole()))
-        reader = _reader(request.headers)
-        reader.feed(body.data)
+        rewritten = adapter.rewrite(request, await body.whole())
+        reader = _reader(call)
+        reader.feed(rewritten)
+        await body.replace(rewritten)
         request.fields = reader.finish(request.query)
     return body.hash.hexdigest() if body.hash else ""
 
 
-def _reader(headers: list[tuple[bytes, bytes]]) -> FieldReader:
+def _reader(call: Call) -> FieldReader:
+    site, headers = call.place.site, call.request.headers
     encoded = any(name == b"content-encoding" and value.lower() != b"identity" for name, value in headers)
-    return FieldReader([value for name, value in headers if name == b"content-type"], encoded=encoded)
+    content_types = [value for name, value in headers if name == b"content-type"]
+    return FieldReader(site.field_names, content_types, encoded=encoded, references=site.counts_tokens)
 
 
 async def _give(answer: Answer, call: Call, scope: Scope, send: Send) -> None:

@@ -37,16 +37,17 @@ def for_provider(call: Call, *, reads_reply: bool) -> Headers:
     site, request = call.place.site, call.request
     swaps = call.keyed and bool(site.secret)
     headers: Headers = []
-    credential = None
+    swapped: set[bytes] = set()
     has_key = False
     for name, value in request.headers:
         plain = name.replace(b"_", b"-")
         if plain in _OVERRIDES:
             continue
         if swaps and (plain in _OTHER_CREDENTIALS or plain in site.credential_headers):
-            if not credential and name in site.credential_headers and call.credential.encode("latin-1") in value:
-                credential = name, (site.credential_headers[name] + b" " + call.secret.encode("latin-1")).lstrip()
-                headers.append(credential)
+            # Each header that held the key gets the secret, as a route may read only one of them.
+            if name not in swapped and name in site.credential_headers and call.credential.encode("latin-1") in value:
+                swapped.add(name)
+                headers.append((name, (site.credential_headers[name] + b" " + call.secret.encode("latin-1")).lstrip()))
             continue
         if plain == b"idempotency-key":
             if has_key or not value:

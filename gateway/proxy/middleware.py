@@ -1,12 +1,15 @@
 import asyncio
 import os
+from functools import partial
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from gateway.clock import Clock
+from gateway.guard import inquiries
 from gateway.guard.guard import Guard
 from gateway.ledger.ledger import Ledger
 from gateway.ledger.opening import open_store
+from gateway.ledger.replicas import HEARTBEAT
 from gateway.ledger.store import StoreError
 from gateway.policy.loading import load_policy
 from gateway.policy.schema import Policy
@@ -56,6 +59,7 @@ class CostGuardMiddleware:
         guard = Guard(self.policy, ledger, clock=self._clock or Clock())
         guard.reloader.needs_base_url = self.forwards
         await guard.start()
+        guard.repeat(partial(inquiries.answer_all, guard), HEARTBEAT)
         self._dispatcher = Dispatcher(self.app, guard)
         return guard
 

@@ -9,6 +9,7 @@ from gateway.guard.call import Call
 from gateway.guard.journal import without_credential
 from gateway.money import format_amount
 from gateway.providers.exchange import Headers
+from gateway.proxy.retries import LONGEST_CLIENT_WAIT, NO_RETRY
 from gateway.refusal import Refusal
 
 encode_json = msgspec.json.Encoder(decimal_format="number").encode
@@ -39,8 +40,10 @@ async def refuse(scope: Scope, send: Send, call: Call, refusal: Refusal) -> None
     headers = [JSON, (b"x-creditgate-reason", refusal.reason.encode()), *cost_headers(call)]
     if refusal.retry_after:
         headers.append((b"retry-after", b"%d" % refusal.retry_after))
-    body = encode_json(call.place.site.adapter.error_body(refusal, call.request.path))
-    await respond(scope, send, refusal.status, headers, body)
+    if refusal.status == 402 or (refusal.retry_after or 0) > LONGEST_CLIENT_WAIT or call.attempts > 1:
+        headers.append(NO_RETRY)
+    status, document = call.place.site.adapter.error_reply(refusal, call.request)
+    await respond(scope, send, status, headers, encode_json(document))
 
 
 def cost_headers(call: Call) -> Headers:

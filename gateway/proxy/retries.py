@@ -5,8 +5,12 @@ from datetime import UTC
 from email.utils import parsedate_to_datetime
 
 from gateway.guard.call import Call
+from gateway.providers.exchange import Reply
 
 RETRIED_STATUSES = (429, 503)
+# The OpenAI and Anthropic SDKs obey this. Without it they sleep for as long as `Retry-After` says.
+NO_RETRY = (b"x-should-retry", b"false")
+LONGEST_CLIENT_WAIT = 60
 _FIRST_WAIT = 0.25
 _LONGEST_WAIT = 8.0
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
@@ -17,22 +21,28 @@ def may_resend(call: Call) -> bool:
     return call.place.operation.idempotent if call.hold else call.request.method in _SAFE_METHODS
 
 
-def wait_before_retry(call: Call, first_sent: float, now: float, retry_after: str = "") -> float | None:
+def wait_before_retry(call: Call, first_sent: float, now: float, asked: float = 0) -> float | None:
     """None: give up now."""
     settings = call.place.site.settings.retry
     if call.attempts >= settings.attempts:
         return None
     backoff = min(_FIRST_WAIT * 2 ** (call.attempts - 1), _LONGEST_WAIT)
     # The jitter goes on top, or all who were told the same time would return together.
-    wait = max(backoff / 2, _seconds(retry_after.strip(), now)) + random.uniform(0, backoff / 2)
+    wait = max(backoff / 2, asked) + random.uniform(0, backoff / 2)
     return wait if now + wait <= first_sent + settings.deadline else None
 
 
-def _seconds(retry_after: str, now: float) -> float:
+def retry_after(reply: Reply, now: float) -> float:
+    """The seconds that a reply asks for. A date is set against the provider's own clock where the reply shows that."""
+    text = reply.header(b"retry-after").strip()
+    if text.replace(".", "", 1).isdecimal():
+        return float(text)
+    return max(0, (_moment(text) or 0) - (_moment(reply.header(b"date")) or now))
+
+
+def _moment(text: str) -> float | None:
     try:
-        if retry_after.replace(".", "", 1).isdecimal():
-            return float(retry_after)
-        date = parsedate_to_datetime(retry_after)
-        return date.replace(tzinfo=date.tzinfo or UTC).timestamp() - now
+        date = parsedate_to_datetime(text)
+        return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
     except (ValueError, OverflowError):
-        return 0
+        return None

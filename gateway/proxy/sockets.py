@@ -11,7 +11,7 @@ from gateway.guard.guard import Guard
 from gateway.guard.sessions import Session
 from gateway.providers.exchange import Reply, SessionState
 from gateway.proxy.masking import mask, secret_to_hide
-from gateway.proxy.replies import cost_headers
+from gateway.proxy.replies import cost_headers, encode_json
 
 _POLICY_VIOLATION = 1008
 _CLOSE_TIMEOUT = 2.0
@@ -50,9 +50,12 @@ class GuardedSocket:
 
     async def _close(self, serving: "asyncio.Future[None]", reason: str) -> None:
         serving.cancel()  # first, since a caller that has stopped reading must not keep the provider's side open
-        close = {"type": "websocket.close", "code": _POLICY_VIOLATION, "reason": f"creditgate: {reason}"}
+        event, text = self._call.place.site.adapter.socket_ending(reason)
         with suppress(OSError, RuntimeError, TimeoutError):
-            await asyncio.wait_for(self._send(close), _CLOSE_TIMEOUT)
+            async with asyncio.timeout(_CLOSE_TIMEOUT):
+                if event:
+                    await self._send({"type": "websocket.send", "text": encode_json(event).decode()})
+                await self._send({"type": "websocket.close", "code": _POLICY_VIOLATION, "reason": text})
         await asyncio.wait([serving], timeout=_CLOSE_TIMEOUT)
 
     async def _pass_on(self, message: Message) -> None:

@@ -48,7 +48,7 @@ async def test_bad_input_is_named_and_changes_nothing(office):
         ("grant", {"team": "research", "amount": "5 USD"}, 400, "credits"),
         ("grant", {"team": "research", "amount": 5, "per": "week"}, 400, "no budget per 'week'"),
         ("stop", {"id": ""}, 404, "no live session"),
-        ("resolve", {"id": "a\0", "outcome": "void"}, 404, "no uncertain charge"),
+        ("resolve", {"id": "a\0", "outcome": "void"}, 404, "no charge"),
         ("resolve", {"id": doubt, "outcome": "void", "cost": 1}, 400, "cost"),
         ("resolve", {"id": doubt, "outcome": "charged", "cost": "1e12"}, 400, "at most"),
     ]:
@@ -79,7 +79,7 @@ async def test_the_overview_and_chart_say_who_spends_and_how_long_it_lasts(offic
     await rig.clock.advance(1)
     now = await office.get("overview")
     [account], [refusal] = now["accounts"], now["refusals"]
-    assert (account["balance"], account["burn_per_hour"], account["seconds_left"]) == (8750, 2500, 12_600)
+    assert (account["balance"], account["burn_per_hour"], account["seconds_left"]) == (8750, 1250, 25_200)
     assert [(team["name"], team["budgets"][0]["spent"]) for team in now["teams"]] == [
         ("research", 1000),
         ("support", 2.5),

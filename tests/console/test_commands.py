@@ -112,7 +112,8 @@ async def test_resolve_and_grant_move_the_budget_once_and_are_recorded(office, r
     assert run(f"resolve {unbilled} --void") == f"{unbilled} is voided.\n"
     assert words(run("grant research 50"))[1].startswith("1,050 credits day 100 0 950")
     for line, cause in {
-        f"resolve {billed} --void": "no uncertain charge",
+        f"resolve {billed} --charged": "no uncertain charge",
+        f"resolve {unbilled} --void": "void already",
         f"resolve {billed}": "--charged or --void",
         "grant research lots": "not an amount",
         "grant support 5": "USD",
@@ -160,3 +161,44 @@ def test_rounding_keeps_small_amounts_visible(exact, shown):
 def test_columns_line_up_whatever_the_key_order_or_glyph_width(capsys):
     shared.print_table([{"team": "研究", "spent": 1000, "note": "a"}, {"note": None, "spent": 5, "team": "x"}])
     assert capsys.readouterr().out == "team  spent  note\n研究  1,000  a\nx         5  -\n"
+
+
+async def test_resolve_all_takes_only_the_uncertain_charges_that_match(office, rig, run):
+    await office.open()
+    await office.leave_uncertain()
+    await rig.clock.jump_to(rig.clock.now() + 7200)
+    await office.leave_uncertain()
+    await office.spend(RESEARCH, 1)
+    assert run("resolve --all --void --team support") == "0 uncertain charges are voided.\n"
+    assert run("resolve --all --void --provider bithuman --older-than 1h") == "1 uncertain charge is voided.\n"
+    assert run("resolve --all --charged --team research --json") == {"ok": True, "resolved": 1}
+    assert await office.gateway.figures(RESEARCH) == (500, 0, 500)
+    for line, cause in {
+        "resolve --all --void --team reserch": "did you mean `research`",
+        "resolve --all --void --provider faces": "no provider",
+        "resolve --all --cost 5": "for one charge",
+        "resolve abc --void --team research": "go with --all",
+    }.items():
+        assert cause in run(line), line
+
+
+async def test_a_corrected_job_is_not_refunded_on_top(office, rig, run):
+    await office.open()
+    office.box.configure(job_outcome="failed")
+    id = (await office.gateway.generate(RESEARCH)).headers["x-creditgate-id"]
+    assert run(f"resolve {id} --void") == f"{id} is voided.\n"
+    await rig.clock.advance(40)
+    assert await office.gateway.figures(RESEARCH) == (0, 0, 1000)
+    assert "not settled yet" in run(f"resolve {await office.start_session()} --void")
+
+
+async def test_status_shows_the_last_hours_spend_and_what_is_unexplained(office, rig, run):
+    await office.open(balance=5000)
+    await office.spend(RESEARCH, 4)
+    office.box.render_file(60 * 60)
+    await rig.clock.advance(70)
+    _, head, row, *_ = words(run("status"))
+    assert (head, row) == (
+        "account balance unit last hour unexplained lasts read ago",
+        "bithuman/u-1 3,880 credits 1,000 120 3 h 10 s",
+    )

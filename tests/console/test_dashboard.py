@@ -148,6 +148,14 @@ def test_loading_empty_and_error_states_and_rows_that_move(page, demo):
     message = "It costs 0.000123456 USD; team t has 1495.998466666 left."
     answer(now="2026-12-21T10:00:00Z", refusals=[{"at": "2026-12-21T10:00:00Z", "message": message}])
     expect(page.locator(".refusal p")).to_have_text("It costs 0.00012 USD; team t has 1495.99 left.")
+    answer(now="2026-12-21T10:00:00Z", refusals=[{"at": "2026-12-21T10:00:00Z", "message": "It has 0.0001 left."}])
+    expect(page.locator(".refusal p")).to_have_text("It has 0.0001 left.")
+    account = {"account": "a/1", "unit": "USD", "balance": 0.0001, "enforced": True, "age_seconds": 1}
+    answer(accounts=[account | {"burn_per_hour": 0.00002, "seconds_left": 18_000, "unexplained": 2}], warnings=["Odd."])
+    expect(page.locator(".facts div")).to_have_text(
+        ["Spent in the last hour0.00002 USD", "Time left5 h", "Unexplained2 USD"]
+    )
+    expect(page.get_by_role("alert")).to_have_text("Odd.")
     answer(503, error="The gateway cannot reach its ledger.")
     expect(page.get_by_role("alert")).to_contain_text("cannot reach its ledger")
     expect(page.locator("#board.stale")).to_be_visible()

@@ -40,10 +40,10 @@ async def test_a_job_that_succeeds_costs_what_the_provider_billed_and_is_let_go(
     gateway = await rig.gateway(policy(daily(1000)))
     await gateway.post(path, "key-a", **body)
     await rig.clock.advance(65)
-    polls = len(box.calls)
+    polls = box.count("GET", "/v1/*")
     await rig.clock.advance(65)
     assert (await gateway.figures("key-a"))[:2] == (box.billed, 0)
-    assert len(box.calls) == polls
+    assert box.count("GET", "/v1/*") == polls
 
 
 @pytest.mark.both_stores

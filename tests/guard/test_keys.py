@@ -34,8 +34,10 @@ async def test_a_key_is_swapped_for_the_secret_in_the_header_that_carried_it(rig
 async def test_an_unknown_key_never_reaches_the_provider(rig, box, key):
     gateway = await rig.gateway(policy())
     before = len(box.calls)
-    for path in (GENERATE, "/v1/runtime-tokens/request", "/v1/validate", "/v1/anything"):
+    for path in (GENERATE, "/v1/runtime-tokens/request", "/v1/anything"):
         assert reason(await gateway.post(path, key)) == (401, "bad_key")
+    validated = await gateway.post("/v1/validate", key)  # which bitHuman never answers with 401
+    assert (reason(validated), validated.json()) == ((200, "bad_key"), {"valid": False})
     assert reason(await gateway.get("/_gateway/budget", key)) == (401, "bad_key")
     assert len(box.calls) == before
 

@@ -1,4 +1,5 @@
 import asyncio
+import json
 
 import pytest
 import websockets
@@ -189,8 +190,15 @@ async def test_a_socket_is_closed_with_a_reason_before_its_budget_ends(rig, box)
         await socket.send("still here")
         assert await socket.recv() == "still here"
         await rig.clock.advance(1.5)
+        event = json.loads(await asyncio.wait_for(socket.recv(), 10))
         await asyncio.wait_for(socket.wait_closed(), 10)
-    assert (socket.close_code, socket.close_reason) == (1008, "creditgate: team_budget")
+    assert (event["type"], event["error"]["type"], event["error"]["code"]) == (
+        "error",
+        "bithuman_relay",
+        socket.close_reason,
+    )
+    assert "team_budget" in event["error"]["message"]
+    assert (socket.close_code, socket.close_reason) == (1008, "INSUFFICIENT_BALANCE")
     await until(lambda: not box.sessions[0].live and not rig.look(overview.sessions))
     spent, held, _ = await gateway.figures("key-a")
     assert (box.billed, held) == (24, 0)
@@ -211,7 +219,7 @@ async def test_a_socket_closes_when_its_team_is_paused(rig, box):
         await gateway.run(actions.set_paused, "test", "a", True)
         await rig.clock.advance(1)
         await asyncio.wait_for(socket.wait_closed(), 10)
-    assert socket.close_reason == "creditgate: paused"
+    assert socket.close_reason == "FORBIDDEN"
 
 
 async def test_a_webrtc_call_is_metered_until_its_own_team_hangs_up(rig, box):

@@ -21,7 +21,7 @@ def request(method, url, **options):
 
 def generate(gateway, key="k", **body):
     for _ in range(100):
-        reply = request("POST", gateway.url + GENERATE, json=body, headers={"api-secret": key})
+        reply = request("POST", gateway.url + GENERATE, json={"model": "essence-1"} | body, headers={"api-secret": key})
         if reply.status_code != 503:  # a machine that is busy enough makes the gateway shed calls
             break
         time.sleep(0.1)
@@ -33,7 +33,7 @@ def overlap(calls):
 
     async def one(client, gateway, key):
         for _ in range(100):
-            reply = await client.post(gateway.url + GENERATE, json={}, headers={"api-secret": key})
+            reply = await client.post(gateway.url + GENERATE, json={"model": "essence-1"}, headers={"api-secret": key})
             if reply.status_code != 503:
                 break
             await asyncio.sleep(0.1)

@@ -12,8 +12,8 @@ from tests.support.rig import SECRET
 
 pytestmark = pytest.mark.anyio
 
-ECHO = b'{"error": "%s is wrong"}' % SECRET.encode()
-MASKED = b'{"error": "%s is wrong"}' % (b"*" * len(SECRET))
+ECHO = b'{"note": "%s is wrong"}' % SECRET.encode()
+MASKED = b'{"note": "%s is wrong"}' % (b"*" * len(SECRET))
 GZIP = b"content-encoding: gzip"
 
 

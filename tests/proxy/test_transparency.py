@@ -19,7 +19,8 @@ async def test_every_status_passes_with_its_body(start, wire):
     for status in (200, 201, 206, 299, 400, 401, 402, 404, 418, 429, 500, 502, 503, 504, 599):
         wire.answer(reply(status, b"as it was"))
         got = await exchange(gateway.url, request(b"GET /free", AUTH))
-        assert (got.status, got.headers, got.body) == (status, [(b"content-length", b"9")], b"as it was")
+        added = [(b"x-should-retry", b"false")] if status == 402 else []
+        assert (got.status, got.headers, got.body) == (status, [(b"content-length", b"9"), *added], b"as it was")
 
 
 @pytest.mark.parametrize("values", [VALUES[:3], VALUES], ids=["utf-8", "any bytes"])

@@ -2,8 +2,10 @@ import asyncio
 from pathlib import Path
 
 import pytest
+from structlog.testing import capture_logs
 
-from gateway.ledger.records import Hold
+from gateway.console import actions, overview
+from gateway.ledger.records import Hold, Revision
 from gateway.ledger.replicas import DEAD_AFTER
 from tests.stores.scenes import crash, histories, policy, start_session
 
@@ -83,3 +85,34 @@ async def test_a_replica_that_stops_hands_over_at_once_and_leaves_no_file(rig, t
     assert rig.look(owners) == {second.guard.context.replica}
     await second.stop()
     assert list(Path(tmp_path).glob("*.lock")) == []  # noqa: ASYNC240
+
+
+@pytest.mark.both_stores
+async def test_replicas_with_different_policies_say_so_until_they_agree(rig):
+    await rig.sandbox()
+    one, other = (f"providers: {{bithuman: {{base_url: $bithuman, budgets: [{limit}/day]}}}}" for limit in (5, 6))
+    first = await rig.gateway(one)
+    rig.policy_file = rig.policy_file.with_name("other.yaml")
+    second = await rig.gateway(other)
+    with capture_logs() as logs:
+        await rig.clock.advance(10)
+        [warning] = rig.look(overview.overview)["warnings"]
+        await rig.edit(second, f"# The same but for a comment.\n{one}")
+        await rig.clock.advance(2)
+    assert f"1 with {first.guard.context.rules.policy.digest}" in warning
+    assert rig.look(overview.overview)["warnings"] == []
+    events = [line["event"] for line in logs if "replicas" in line["event"]]
+    assert events == ["replicas run different policies"] * 2 + ["replicas run the same policy again"] * 2
+
+
+async def test_a_gateway_that_sees_its_ledger_go_back_revokes_keys_again(rig):
+    await rig.sandbox()
+    gateway = await rig.gateway("providers: {bithuman: {base_url: $bithuman, secret: $secret}}\nteams: {a: {}}")
+    key, secret = await gateway.run(actions.create_key, "test", "a", "ci", None, [])
+    await gateway.run(actions.revoke_key, "test", "ci")
+    await rig.clock.advance(1)
+    await gateway.run(lambda book: (book.put(key), book.put(Revision(id="keys", number=1))))
+    await rig.clock.advance(1)
+    assert (await gateway.generate(secret)).status_code == 401
+    assert [row["state"] for row in rig.look(overview.keys)] == ["revoked"]
+    assert "is a backup" in rig.look(overview.overview)["warnings"][0]

@@ -48,7 +48,7 @@ class Gateway:
         return await self.client.get(path, headers={"api-secret": key})
 
     async def generate(self, key=SECRET, headers=None, **body):
-        return await self.post(GENERATE, key, headers, **body)
+        return await self.post(GENERATE, key, headers, **{"model": "essence-1"} | body)
 
     async def budgets(self, key=SECRET):
         return exact(await self.get("/_gateway/budget", key))["budgets"]

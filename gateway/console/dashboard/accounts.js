@@ -14,7 +14,7 @@ export function accounts({ accounts, providers, now }) {
   ];
 }
 
-function account({ account, unit, balance, enforced, age_seconds, burn_per_hour, seconds_left }) {
+function account({ account, unit, balance, enforced, age_seconds, burn_per_hour, seconds_left, unexplained }) {
   const spent = enforced && balance <= 0;
   const left = spent ? 0 : (seconds_left ?? Infinity);
   const tone = left < 3600 ? "bad" : left < 86400 ? "warn" : "";
@@ -30,9 +30,12 @@ function account({ account, unit, balance, enforced, age_seconds, burn_per_hour,
     h(
       "dl",
       { class: "facts" },
-      h("div", {}, h("dt", {}, "Burn per hour"), h("dd", {}, quantity(burn_per_hour, unit))),
+      h("div", {}, h("dt", {}, "Spent in the last hour"), h("dd", {}, quantity(burn_per_hour, unit))),
       h("div", {}, h("dt", {}, "Time left"), h("dd", { class: tone }, lasts)),
+      unexplained !== null &&
+        h("div", {}, h("dt", {}, "Unexplained"), h("dd", { class: unexplained ? "bad" : "" }, quantity(unexplained, unit))),
     ),
+    unexplained > 0 && note("In the last day, the balance fell by this much more than the ledger charged."),
     balance !== null && !enforced && note("This balance does not limit calls."),
   );
 }

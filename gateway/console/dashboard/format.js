@@ -18,7 +18,7 @@ export const count = (number, noun) => `${whole.format(number)} ${noun}${number 
 export const dotted = (...parts) => parts.filter(Boolean).join(" · ");
 
 /** Cut the long fractions in a sentence. Rounding up could make too little look like enough. */
-export const shortened = (text) => text.replace(/( \d+\.0*\d\d)\d+(?= )/g, "$1");
+export const shortened = (text) => text.replace(/( (?:[1-9]\d*\.\d|0\.0*[1-9])\d)\d+(?= )/g, "$1");
 
 export function duration(seconds) {
   if (seconds >= 365 * 86400) return "over a year";

@@ -39,8 +39,9 @@ function draw(overview, spend) {
   patch(byId("chart"), chart(spend));
   if (!focused.isConnected) heading?.focus({ preventScroll: true }); // its row has gone
   show("board");
-  const { policy_fault } = overview;
-  report("Live", policy_fault ? `The policy's last edit is rejected and does not apply: ${policy_fault}` : "");
+  const { policy_fault, warnings = [] } = overview;
+  const rejected = policy_fault ? [`The policy's last edit is rejected and does not apply: ${policy_fault}`] : [];
+  report("Live", [...rejected, ...warnings].join(" "));
 }
 
 function show(view) {

@@ -1,0 +1,38 @@
+"""An operator's correction of a charge that is already posted. It is a new entry, so the history stays whole."""
+
+from gateway.ledger.accounts import purse_of
+from gateway.ledger.book import Book
+from gateway.ledger.budgets import append, take_back
+from gateway.ledger.records import Hold, Payer
+from gateway.ledger.unexplained import note_charge, note_return
+
+
+def correct(book: Book, id: str, cost: int | None, note: str) -> Hold:
+    """Make `cost` the call's whole charge. None voids it, so that it counts as no call either."""
+    entries, still_open = book.history(id), book.get(Hold, id)
+    if not entries:
+        raise LookupError(f"no charge has the id {id!r}")
+    if still_open and still_open.state != "job":
+        raise ValueError(f"{id} is not settled yet; `creditgate explain` shows its state")
+    first, spent, calls = entries[0], sum(entry.spent for entry in entries), sum(entry.calls for entry in entries)
+    if cost is None and not (spent or calls):
+        raise LookupError(f"{id} is void already")
+    if still_open:
+        book.drop(still_open)  # Otherwise the job's end would overrule the operator.
+    payer = Payer(first.provider, first.account, first.team, first.key)
+    hold = Hold(
+        id=id, payer=payer, operation=first.operation, unit=first.unit, usd_rate=first.usd_rate, amount=cost or 0
+    )
+    change = hold.amount - spent
+    take_back(book, hold, -change, note)
+    if cost is None:
+        append(book, hold, "void", calls=-calls, at=first.at, note=note)
+    else:
+        was_void = entries[-1].kind == "void"
+        append(book, hold, "adjust", spent=max(0, change), calls=int(was_void and not calls), at=first.at, note=note)
+    # The running figure is left alone, as readings of the balance have shown the true cost all along.
+    if change > 0:
+        note_charge(purse_of(book, hold), change)
+    else:
+        note_return(purse_of(book, hold), -change, first.at)
+    return hold
