@@ -1,8 +1,11 @@
 """Proxies to compare with. Run one as `python -m bench.peers NAME PORT UPSTREAM`."""
 
+import asyncio
 import sys
+from typing import Any
+from urllib.parse import urlsplit
 
-import aiohttp
+import httptools
 import httpx
 import uvicorn
 from starlette.applications import Starlette
@@ -14,22 +17,47 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 NOT_PASSED_ON = (b"host", b"connection", b"content-length", b"transfer-encoding")
 
 
-def bare_relay(upstream: str) -> ASGIApp:
-    """The least that uvicorn and aiohttp can do: no routing, checks, retries or logs."""
-    sessions: list[aiohttp.ClientSession] = []
+class Connection(asyncio.Protocol):
+    def connection_made(self, transport: Any) -> None:
+        self.transport, self.parser = transport, httptools.HttpResponseParser(self)
+
+    def exchange(self, request: bytes) -> asyncio.Future[None]:
+        self.headers: list[tuple[bytes, bytes]] = []
+        self.body, self.done = b"", asyncio.get_running_loop().create_future()
+        self.transport.write(request)
+        return self.done
+
+    def data_received(self, data: bytes) -> None:
+        self.parser.feed_data(data)
+
+    def on_header(self, name: bytes, value: bytes) -> None:
+        self.headers.append((name, value))
+
+    def on_body(self, chunk: bytes) -> None:
+        self.body += chunk
+
+    def on_message_complete(self) -> None:
+        self.done.set_result(None)
+
+
+def lean_relay(upstream: str) -> ASGIApp:
+    """About the most that Python under uvicorn can do: no routing, checks, retries, timeouts or logs."""
+    url, idle = urlsplit(upstream), list[Connection]()
 
     async def relay(scope: Scope, receive: Receive, send: Send) -> None:
-        if not sessions:
-            connector, jar = aiohttp.TCPConnector(limit=0), aiohttp.DummyCookieJar()
-            sessions.append(aiohttp.ClientSession(connector=connector, cookie_jar=jar, auto_decompress=False))
-        body = (await receive()).get("body") or None
-        headers = [(name.decode(), value.decode()) for name, value in scope["headers"] if name not in NOT_PASSED_ON]
-        url = upstream + scope["path"]
-        async with sessions[0].request(
-            scope["method"], url, headers=headers, data=body, allow_redirects=False
-        ) as reply:
-            content = await reply.read()
-        await send({"type": "http.response.start", "status": reply.status, "headers": reply.raw_headers})
+        body = (await receive()).get("body", b"")
+        while idle and idle[-1].transport.is_closing():
+            idle.pop()
+        loop = asyncio.get_running_loop()
+        connection = idle.pop() if idle else (await loop.create_connection(Connection, url.hostname, url.port))[1]
+        fields = b"".join(b"%s: %s\r\n" % header for header in scope["headers"])
+        await connection.exchange(
+            b"%s %s HTTP/1.1\r\n%s\r\n%s" % (scope["method"].encode(), scope["raw_path"], fields, body)
+        )
+        status, headers, content = connection.parser.get_status_code(), connection.headers, connection.body
+        if (b"Connection", b"close") not in headers:
+            idle.append(connection)
+        await send({"type": "http.response.start", "status": status, "headers": headers})
         await send({"type": "http.response.body", "body": content})
 
     return relay
@@ -49,6 +77,6 @@ def plain_proxy(upstream: str) -> ASGIApp:
 
 if __name__ == "__main__":
     name, port, upstream = sys.argv[1:]
-    app = {"relay": bare_relay, "plain": plain_proxy}[name](upstream)
+    app = {"relay": lean_relay, "plain": plain_proxy}[name](upstream)
     quiet = {"log_level": "error", "access_log": False, "server_header": False, "date_header": False}
     uvicorn.run(app, port=int(port), lifespan="off", proxy_headers=False, **quiet)

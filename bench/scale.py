@@ -16,13 +16,14 @@ from bench import load
 from bench.load import FREE, PRICED, REFUSED
 from bench.stage import COMMAND, TOKEN, Running, Stage, fetch, stop
 from gateway import load_policy
-from gateway.guard.rules import Rules
+from gateway.billing import Outcome
 from gateway.ledger.admission import admit
-from gateway.ledger.book import transaction
-from gateway.ledger.opening import open_store
 from gateway.ledger.records import Hold, Payer, new_id
-from gateway.ledger.settlement import Outcome, settle
+from gateway.ledger.settlement import settle
+from gateway.ledger.stores import open_store
+from gateway.ledger.transaction import transaction
 from gateway.money import ONE
+from gateway.runtime.compiled_policy import CompiledPolicy
 
 TEAMS = 10_000
 ENTRIES = 1_000_000
@@ -89,17 +90,17 @@ async def streams(stage: Stage) -> None:
 
 def fill(stage: Stage, store: str) -> None:
     """A month of calls by all teams in turn, written by the ledger's own rules."""
-    rules, calls, now = Rules(load_policy(stage.policy(TEAMS))), ENTRIES // 2, time.time()
+    rules, calls, now = CompiledPolicy(load_policy(stage.policy(TEAMS))), ENTRIES // 2, time.time()
     with closing(open_store(store)) as opened:
         for first in range(0, calls, TEAMS * 2):
-            with transaction(opened, write=True) as book:
+            with transaction(opened, write=True) as tx:
                 for n in range(first, first + TEAMS * 2):
-                    book.now = now - DAYS * 86400 * (1 - n / calls)
+                    tx.now = now - DAYS * 86400 * (1 - n / calls)
                     payer = Payer("bithuman", "bithuman/u-1", f"team-{n % TEAMS}")
                     hold = Hold(id=new_id(), payer=payer, operation="agent.generate", unit="credits", amount=250 * ONE)
                     hold.usd_rate = ONE // 100
-                    admit(book, hold, rules.terms("bithuman", payer.team, ()), 60)
-                    settle(book, hold.id, Outcome("post"))
+                    admit(tx, hold, rules.terms("bithuman", payer.team, ()), 60)
+                    settle(tx, hold.id, Outcome("post"))
         opened.query("DELETE FROM creditgate_records WHERE expires < ?", now)  # as a running gateway would have
 
 

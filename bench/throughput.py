@@ -8,7 +8,7 @@ from bench import load
 from bench.load import FREE, JOB, PRICED, REFUSED, Load, Result
 from bench.stage import Stage
 
-RELAY = "Bare uvicorn + aiohttp relay"
+RELAY = "Lean relay"
 PLAIN = "Plain Starlette + httpx proxy"
 LITELLM = "LiteLLM pass-through"
 

@@ -4,17 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gateway.pipeline.middleware import CostGuardMiddleware, create_app
     from gateway.policy.loading import load_policy
     from gateway.policy.source import PolicyError
-    from gateway.proxy.app import create_app
-    from gateway.proxy.middleware import CostGuardMiddleware
 
 __all__ = ["CostGuardMiddleware", "PolicyError", "create_app", "load_policy"]
 
 _HOMES = {
-    "CostGuardMiddleware": "proxy.middleware",
+    "CostGuardMiddleware": "pipeline.middleware",
     "PolicyError": "policy.source",
-    "create_app": "proxy.app",
+    "create_app": "pipeline.middleware",
     "load_policy": "policy.loading",
 }
 

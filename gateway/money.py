@@ -99,3 +99,8 @@ def as_number(amount: int) -> int | Decimal:
 
 def divide_up(dividend: int, divisor: int) -> int:
     return -(-dividend // divisor)
+
+
+def read_seconds(value: object) -> float | None:
+    amount = read_cost(value)
+    return None if amount is None else amount / ONE

@@ -1,4 +1,4 @@
-"""Every reason for which the gateway answers a call itself."""
+"""The exceptions with which the gateway answers a call itself, or stops a command."""
 
 from typing import Any
 
@@ -34,3 +34,15 @@ class Refusal(Exception):
 
     def __str__(self) -> str:
         return self.message
+
+
+class KnownReply(Exception):
+    """A reply that the gateway already has: one that is replayed, cached, or made for this caller."""
+
+    def __init__(self, reason: str, status: int, headers: list[tuple[bytes, bytes]], body: bytes, id: str = "") -> None:
+        self.reason, self.status, self.headers, self.body = reason, status, headers, body
+        self.id = id  # Of the call that it first answered.
+
+
+class OperatorError(Exception):
+    """Something that whoever runs a command must put right. It is shown as one line."""

@@ -2,14 +2,21 @@ import itertools
 import os
 import shutil
 import tempfile
+import textwrap
 from pathlib import Path
 
 import psycopg
 import pytest
 from hypothesis import settings
 
+from gateway import load_policy
+from gateway.ledger.records import Hold
+from gateway.ledger.transaction import Transaction
+from gateway.policy.source import PolicyError
+from tests.support.admin import AdminPort
 from tests.support.processes import Commands
-from tests.support.rig import Rig
+from tests.support.rig import Rig, exact, until
+from tests.support.wire import KEY, Wire, policy
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -78,3 +85,67 @@ def commands(tmp_path, store):
     commands = Commands(tmp_path, store)
     yield commands
     commands.close()
+
+
+@pytest.fixture
+async def wire(rig):
+    wire = Wire()
+    rig.urls["wire"] = await wire.start()
+    yield wire
+    await wire.stop()
+
+
+@pytest.fixture
+def start(rig, wire):
+    """Starts a gateway in front of the wire. Its client carries the team's key."""
+
+    async def start(settings="", **options):
+        gateway = await rig.gateway(policy(settings, **options))
+        gateway.client.headers["authorization"] = f"Bearer {KEY}"
+        return gateway
+
+    return start
+
+
+@pytest.fixture
+def books(rig):
+    """Once no call is in flight: what is spent, and the states of the holds that are still open."""
+
+    async def books(gateway):
+        await until(lambda: not gateway.server.server_state.tasks)
+        await rig.clock.settle()
+        budget = exact(await gateway.client.get("/_gateway/budget"))["budgets"][0]
+        assert budget["held"] == 0
+        return budget["spent"], [hold.state for hold in await gateway.run(Transaction.scan, Hold)]
+
+    return books
+
+
+@pytest.fixture
+def load(tmp_path):
+    """Bytes are the whole file. Text follows `version: 1`, so its first line is line 2."""
+
+    def load(content, **flags):
+        if isinstance(content, str):
+            content = f"version: 1\n{textwrap.dedent(content).lstrip()}".encode()
+        (tmp_path / "p.yaml").write_bytes(content)
+        return load_policy(tmp_path / "p.yaml", **flags)
+
+    return load
+
+
+@pytest.fixture
+def faults(load, tmp_path):
+    def faults(content, **flags):
+        with pytest.raises(PolicyError) as raised:
+            load(content, **flags)
+        return str(raised.value).replace(f"{tmp_path}/", "")
+
+    return faults
+
+
+@pytest.fixture
+async def admin_port(rig):
+    admin_port = AdminPort(rig)
+    yield admin_port
+    await admin_port.close()

@@ -4,8 +4,8 @@ import sys
 
 import typer
 
-from gateway.cli import keys, ledger, policy, sandbox, serve, spend, steer
-from gateway.cli.shared import CommandError
+from gateway.cli import keys, ledger, policy, sandbox, serve, spend, teams
+from gateway.refusal import OperatorError
 
 app = typer.Typer(
     help="A cost guard in front of paid APIs.",
@@ -14,9 +14,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # a pretty traceback shows local variables, and so secrets
     rich_markup_mode=None,
 )
-for group in (serve, sandbox, policy, spend, steer):
+for group in (serve, sandbox, policy, spend, teams):
     app.add_typer(group.app)
-app.add_typer(steer.sessions, name="sessions")
+app.add_typer(teams.sessions, name="sessions")
 app.add_typer(keys.app, name="keys")
 app.add_typer(ledger.app, name="ledger")
 
@@ -37,7 +37,7 @@ def _options(
 
 
 def main() -> None:
-    from gateway.ledger.store import StoreError
+    from gateway.ledger.stores.base import StoreError
     from gateway.policy.source import PolicyError
     from gateway.refusal import Refusal
 
@@ -46,5 +46,5 @@ def main() -> None:
     except PolicyError as error:
         more = f" (and {len(error.faults) - 1} more; see `creditgate check`)" if len(error.faults) > 1 else ""
         sys.exit(f"creditgate: {error.faults[0]}{more}")
-    except (CommandError, StoreError, Refusal) as error:
+    except (OperatorError, StoreError, Refusal) as error:
         sys.exit(f"creditgate: {error}")

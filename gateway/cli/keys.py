@@ -6,18 +6,8 @@ from typing import Annotated
 
 import typer
 
-from gateway.cli.shared import (
-    AsJson,
-    CommandError,
-    Store,
-    act,
-    as_cell,
-    duration_flag,
-    look,
-    plain_errors,
-    print_json,
-    print_table,
-)
+from gateway.cli.shared import AsJson, Store, act, as_cell, duration_flag, look, plain_errors, print_json, print_table
+from gateway.refusal import OperatorError
 
 app = typer.Typer(help="Create, list and revoke gateway keys.", no_args_is_help=True)
 
@@ -35,17 +25,17 @@ def create(
     json: AsJson = False,
 ) -> None:
     """Print a new key. Only its hash is stored, so it cannot be shown again."""
-    from gateway.console import actions
-    from gateway.guard.rules import Rules
+    from gateway.admin import actions
     from gateway.policy.loading import load_policy, parse_budget
+    from gateway.runtime.compiled_policy import CompiledPolicy
 
     with plain_errors("--budget: "):
         budgets = [parse_budget(text, default_period="total") for text in budget or ()]
     lifetime = None if expires is None else duration_flag("--expires", expires)
     if lifetime == 0:
-        raise CommandError("--expires: this must be longer than zero")
-    outline = Rules(load_policy(policy)).outline() if policy else None
-    key, secret = act(store, actions.create_key, team, name, lifetime, budgets, outline, must_exist=False)
+        raise OperatorError("--expires: this must be longer than zero")
+    published = CompiledPolicy(load_policy(policy)).published() if policy else None
+    key, secret = act(store, actions.create_key, team, name, lifetime, budgets, published, must_exist=False)
     if json:
         print_json({"id": key.id, "team": key.team, "key": secret})
     else:
@@ -56,7 +46,7 @@ def create(
 @app.command("list")
 def list_keys(store: Store = None, json: AsJson = False) -> None:
     """The keys made by `keys create`."""
-    from gateway.console import overview
+    from gateway.admin import overview
 
     keys = look(store, overview.keys)
     if json:
@@ -75,7 +65,7 @@ def revoke(
     id: Annotated[str, typer.Argument(help="The key's id or name.")], store: Store = None, json: AsJson = False
 ) -> None:
     """Stop a key from working, within two seconds."""
-    from gateway.console import actions
+    from gateway.admin import actions
 
     key = act(store, actions.revoke_key, id)
     print_json({"ok": True, "id": key.id}) if json else print(f"Key {key.id} is revoked.")

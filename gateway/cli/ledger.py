@@ -9,8 +9,9 @@ from typing import Annotated
 
 import typer
 
-from gateway.cli.shared import CommandError, Store, look, plain_errors
-from gateway.ledger.opening import open_store
+from gateway.cli.shared import Store, look, plain_errors
+from gateway.ledger.stores import open_store
+from gateway.refusal import OperatorError
 
 app = typer.Typer(help="Verify, back up and move the ledger.", no_args_is_help=True)
 
@@ -18,9 +19,9 @@ app = typer.Typer(help="Verify, back up and move the ledger.", no_args_is_help=T
 @app.command()
 def verify(store: Store = None) -> None:
     """Check every running total against the entries. Exits with 1 if any differs."""
-    from gateway.ledger import upkeep
+    from gateway.ledger import verify
 
-    if faults := look(store, upkeep.verify):
+    if faults := look(store, verify.verify):
         sys.exit("\n".join(faults))
     print("Every total equals the sum of its entries.")
 
@@ -29,14 +30,14 @@ def verify(store: Store = None) -> None:
 def backup(file: Path, store: Store = None) -> None:
     """Write a consistent copy to a new SQLite file. The gateway may keep serving."""
     if os.path.lexists(file):
-        raise CommandError(f"{file} already exists")
+        raise OperatorError(f"{file} already exists")
     try:
         # Named only once it is whole, so that an interrupted copy cannot pass for a backup.
         with tempfile.TemporaryDirectory(prefix=".creditgate-", dir=file.parent) as folder:
             count = _copy(store, f"sqlite:///{folder}/ledger.db", as_backup=True)[0]
             Path(folder, "ledger.db").rename(file)
     except OSError as error:
-        raise CommandError(f"cannot write {file}: {error.strerror}") from None
+        raise OperatorError(f"cannot write {file}: {error.strerror}") from None
     print(f"Copied {count:,} entries to {file}.")
 
 
@@ -48,7 +49,7 @@ def copy(target: Annotated[str, typer.Argument(metavar="URL", help="An empty sto
 
 
 def _copy(store: str | None, target: str, *, as_backup: bool = False) -> tuple[int, str]:
-    from gateway.ledger import upkeep
+    from gateway.ledger import verify
 
     with closing(open_store(store, must_exist=True)) as source, closing(open_store(target)) as copied, plain_errors():
-        return upkeep.copy(source, copied, as_backup=as_backup), copied.name
+        return verify.copy(source, copied, as_backup=as_backup), copied.name

@@ -7,18 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from gateway.cli.shared import (
-    AsJson,
-    Budget,
-    CommandError,
-    PolicyFile,
-    Secret,
-    Store,
-    Upstream,
-    as_cell,
-    print_json,
-    print_table,
-)
+from gateway.cli.shared import AsJson, Budget, PolicyFile, Secret, Store, Upstream, as_cell, print_json, print_table
+from gateway.refusal import OperatorError
 
 app = typer.Typer()
 
@@ -56,7 +46,7 @@ def init(file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path
         with file.open("xb") as target:
             target.write((SHIPPED / "starter.yaml").read_bytes())
     except OSError as error:
-        raise CommandError(f"cannot write {file}: {error.strerror}") from None
+        raise OperatorError(f"cannot write {file}: {error.strerror}") from None
     print(f"Wrote {file}. Edit it, then run: creditgate serve --policy {file}")
 
 
@@ -71,10 +61,10 @@ def schema() -> None:
 @app.command()
 def prices(policy: PolicyFile = None, upstream: Upstream = None, secret: Secret = None, json: AsJson = False) -> None:
     """Show each price, and whether it comes from the profile, the provider's live table or the policy."""
-    from gateway.cli.asking import price_rows
+    from gateway.admin.queries import price_rows
 
     _note_defaults(policy)
-    rows = price_rows(policy, upstream, secret)
+    rows = price_rows(policy, upstream, secret, _note)
     print_json(rows) if json else print_table(rows, empty="Nothing has a price.")
 
 
@@ -97,12 +87,12 @@ def quote(
     """Say what a call would cost and whether it would pass, without spending. Exits with 3 if it would not."""
     import msgspec
 
-    from gateway.cli.asking import ask_gateway, ask_quote
-    from gateway.guard.statements import Question
+    from gateway.admin.queries import ask_gateway, ask_quote
+    from gateway.pipeline.quote import Question
     from gateway.policy.loading import load_policy
 
     if odd := [field for field in fields or () if "=" not in field]:
-        raise CommandError(f"write a field as NAME=VALUE, not {odd[0]!r}")
+        raise OperatorError(f"write a field as NAME=VALUE, not {odd[0]!r}")
     document = body.encode() or msgspec.json.encode(dict(field.split("=", 1) for field in fields or ()))
     *method, path = call.split() or [""]
     route: dict[str, Any] = (
@@ -110,10 +100,10 @@ def quote(
     )
     question = Question(provider=provider, body=msgspec.Raw(document), **route)
     loaded = load_policy(policy, upstream=upstream, budget=budget)
-    answer = ask_gateway(loaded if policy or budget or upstream else None, store, question, team, secret)
+    answer = ask_gateway(loaded if policy or budget or upstream else None, store, question, team, secret, _note)
     if answer is None:
         _note_defaults(policy or budget)
-        answer = ask_quote(loaded, store, question, team, secret)
+        answer = ask_quote(loaded, store, question, team, secret, _note)
     if json:
         print_json(answer)
     elif answer["allowed"]:
@@ -129,4 +119,8 @@ def quote(
 
 def _note_defaults(given: object) -> None:
     if not given:
-        print("note: no --policy is given, so a running gateway's own prices and budgets are left out", file=sys.stderr)
+        _note("no --policy is given, so a running gateway's own prices and budgets are left out")
+
+
+def _note(text: str) -> None:
+    print(f"note: {text}", file=sys.stderr)

@@ -18,11 +18,11 @@ def sandbox(
     lag: Annotated[str, typer.Option(metavar="SECONDS", help="How far the balance route trails the truth.")] = "0",
 ) -> None:
     """Run a stand-in provider that costs nothing."""
-    from gateway.cli.running import run_loop, stop_event
-    from gateway.cli.server import Server, listen, url_of
     from gateway.log import configure_logging, log
     from gateway.policy.values import parse_duration
     from gateway.sandbox import create_sandbox
+    from gateway.server.listener import Server, listen, url_of
+    from gateway.server.workers import run_loop, stop_event
 
     with plain_errors():
         box = create_sandbox(provider.lower(), balance=balance, lag=parse_duration(lag))
@@ -42,9 +42,9 @@ def sandbox(
 @app.command()
 def demo(host: Host = "127.0.0.1", port: Port = 8402, admin_port: AdminPort = 8403) -> None:
     """Show the gateway at work in front of a stand-in bitHuman, and keep it running."""
-    from gateway.cli.demo import show
-    from gateway.cli.running import run_loop
-    from gateway.cli.server import listen
+    from gateway.server.demo import show
+    from gateway.server.listener import listen
+    from gateway.server.workers import run_loop
 
     with listen(host, port, "--port") as proxy, listen(host, admin_port, "--admin-port") as admin:
         run_loop(show(proxy, admin))

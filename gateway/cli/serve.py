@@ -1,11 +1,11 @@
 """`serve` and `token`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from gateway.cli.shared import AdminPort, Budget, CommandError, Host, PolicyFile, Port, Store, Upstream
+from gateway.admin.token import admin_token
+from gateway.cli.shared import AdminPort, Budget, Host, PolicyFile, Port, Store, Upstream
 
 app = typer.Typer()
 
@@ -27,16 +27,16 @@ def serve(
     workers: Annotated[int, typer.Option(envvar="CREDITGATE_WORKERS", min=1, max=256, help="Processes.")] = 1,
 ) -> None:
     """Run the gateway. With no policy it guards bitHuman for callers who bring their own secret."""
-    from gateway.cli.server import listen
-    from gateway.ledger.opening import open_store
+    from gateway.ledger.stores import open_store
     from gateway.policy.loading import load_policy, require_base_urls
+    from gateway.server.listener import listen
 
     loaded = load_policy(policy, upstream=upstream, budget=budget)
     require_base_urls(loaded)
     with listen(host, port, "--port") as proxy, listen(admin_host, admin_port, "--admin-port") as admin:
         open_store(store).close()
-        token, token_file = _admin_token(store)
-        from gateway.cli.running import Settings, run  # last, so that a mistake above is reported without delay
+        token, token_file = admin_token(store)
+        from gateway.server.workers import Settings, run  # last, so that a mistake above is reported without delay
 
         run(Settings(loaded, store, token, token_file, admin_name or [], proxy, admin), workers)
 
@@ -44,24 +44,4 @@ def serve(
 @app.command()
 def token(store: Store = None) -> None:
     """Print the admin token, for the dashboard and the admin API."""
-    print(_admin_token(store)[0])
-
-
-def _admin_token(store: str | None) -> tuple[str, Path | None]:
-    import os
-
-    from gateway.console.security import stored_token
-    from gateway.ledger.opening import sqlite_path
-
-    if given := os.environ.get("CREDITGATE_ADMIN_TOKEN", "").strip():
-        return given, None
-    path = sqlite_path(store if store and store.startswith("sqlite") else None).with_name("admin-token")
-    try:
-        stored = stored_token(path)
-    except OSError as error:
-        raise CommandError(f"cannot use {path}: {error.strerror}; set CREDITGATE_ADMIN_TOKEN instead") from None
-    except UnicodeError:
-        stored = ""
-    if not stored:
-        raise CommandError(f"{path} holds no token; delete it, or set CREDITGATE_ADMIN_TOKEN")
-    return stored, path
+    print(admin_token(store)[0])

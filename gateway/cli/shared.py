@@ -11,8 +11,10 @@ from typing import Annotated, Any, TypeVar
 import msgspec
 import typer
 
-from gateway.ledger.book import transaction
-from gateway.ledger.opening import open_store
+from gateway.documents import encode_json
+from gateway.ledger.stores import open_store
+from gateway.ledger.transaction import transaction
+from gateway.refusal import OperatorError
 
 T = TypeVar("T")
 
@@ -41,16 +43,12 @@ AdminPort = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
-class CommandError(Exception):
-    """Shown as one line, with a non-zero exit."""
-
-
 @contextmanager
 def plain_errors(prefix: str = "") -> Iterator[None]:
     try:
         yield
     except (ValueError, LookupError) as error:
-        raise CommandError(f"{prefix}{error}") from None
+        raise OperatorError(f"{prefix}{error}") from None
 
 
 def duration_flag(flag: str, text: str) -> float:
@@ -66,19 +64,19 @@ def duration_flag(flag: str, text: str) -> float:
 def look(store: str | None, view: Callable[..., T], *arguments: Any) -> T:
     with (
         closing(open_store(store, must_exist=True)) as opened,
-        transaction(opened, write=False) as book,
+        transaction(opened, write=False) as tx,
         plain_errors(),
     ):
-        return view(book, *arguments)
+        return view(tx, *arguments)
 
 
 def act(store: str | None, action: Callable[..., T], *arguments: Any, must_exist: bool = True) -> T:
     with (
         closing(open_store(store, must_exist=must_exist)) as opened,
-        transaction(opened, write=True) as book,
+        transaction(opened, write=True) as tx,
         plain_errors(),
     ):
-        return action(book, _actor(), *arguments)
+        return action(tx, _actor(), *arguments)
 
 
 def _actor() -> str:
@@ -89,7 +87,7 @@ def _actor() -> str:
 
 
 def print_json(document: Any) -> None:
-    print(msgspec.json.format(msgspec.json.Encoder(decimal_format="number").encode(document)).decode())
+    print(msgspec.json.format(encode_json(document)).decode())
 
 
 def print_table(rows: Sequence[dict[str, Any]], title: str = "", *, empty: str = "") -> None:

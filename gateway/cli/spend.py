@@ -7,7 +7,6 @@ import typer
 
 from gateway.cli.shared import (
     AsJson,
-    CommandError,
     PolicyFile,
     Secret,
     Store,
@@ -20,6 +19,7 @@ from gateway.cli.shared import (
     print_table,
     rounded,
 )
+from gateway.refusal import OperatorError
 
 app = typer.Typer()
 
@@ -31,7 +31,7 @@ _TEAMS_SHOWN = 50
 @app.command()
 def status(store: Store = None, json: AsJson = False) -> None:
     """Balances, budgets, live sessions, uncertain charges and the latest refusals."""
-    from gateway.console.overview import overview
+    from gateway.admin.overview import overview
 
     now = look(store, overview, None if json else _TEAMS_SHOWN)
     if json:
@@ -85,10 +85,10 @@ def report(
     json: AsJson = False,
 ) -> None:
     """Spend, less refunds, for chargeback."""
-    from gateway.console import reports
+    from gateway.admin import reports
 
     if csv and json:
-        raise CommandError("choose one of --csv and --json")
+        raise OperatorError("choose one of --csv and --json")
     groups = [name.strip().lower() for name in by.split(",")]
     summed = look(store, reports.report, groups, since and since.date(), until and until.date())
     if json:
@@ -107,7 +107,7 @@ def explain(
     json: AsJson = False,
 ) -> None:
     """One call's price, limits, attempts and outcome."""
-    from gateway.console import reports
+    from gateway.admin import reports
 
     story = look(store, reports.explain, id)
     if json:
@@ -130,7 +130,7 @@ def reconcile(
     json: AsJson = False,
 ) -> None:
     """Compare the ledger with bitHuman's usage history, by default for seven days."""
-    from gateway.cli.asking import ask_history
+    from gateway.admin.queries import ask_history
     from gateway.policy.loading import load_policy
 
     rows = ask_history(load_policy(policy, upstream=upstream), store, secret, since.date() if since else None)
@@ -151,7 +151,7 @@ def reconcile(
 @app.command()
 def actions(store: Store = None, json: AsJson = False) -> None:
     """What operators have done, newest first."""
-    from gateway.console import overview
+    from gateway.admin import overview
 
     rows = look(store, overview.actions)
     print_json(rows) if json else print_table(rows, empty="No action has been taken.")

@@ -1,17 +1,17 @@
-"""Whose session is each row of a provider's list?"""
+"""Works out which hold each row of a provider's session list belongs to."""
 
 from collections.abc import Callable
 from functools import cache
 
 from msgspec import Struct, structs
 
+from gateway.billing import HOSTED, SELF_HOSTED, Outcome, ProviderSession
 from gateway.ledger import meters, rooms
-from gateway.ledger.admission import Terms, no_seat
-from gateway.ledger.book import Book
+from gateway.ledger.admission import Limits, too_many_sessions
 from gateway.ledger.budgets import append
-from gateway.ledger.meters import Listed
-from gateway.ledger.records import Hold, Link, Meter, Payer, Stray, digest, new_id
-from gateway.ledger.settlement import Outcome, settle
+from gateway.ledger.records import Hold, Meter, Owner, Payer, UnattributedSession, digest, new_id
+from gateway.ledger.settlement import settle
+from gateway.ledger.transaction import Transaction
 
 _ROW_LIFETIME = 30 * 86400
 _CLOCK_SLACK = 5.0
@@ -20,116 +20,121 @@ _SHOWS_WITHIN = 120.0
 
 class Watching(Struct, frozen=True):
     fund_ahead: float
-    strays_shown_for: float
+    unattributed_shown_for: float
 
 
 def attribute(
-    book: Book, like: Hold, rows: list[Listed], me: str, terms_of: Callable[[Payer], Terms], settings: Watching
+    tx: Transaction,
+    like: Hold,
+    rows: list[ProviderSession],
+    me: str,
+    limits_of: Callable[[Payer], Limits],
+    settings: Watching,
 ) -> dict[str, Hold]:
     """Match rows to holds, and open one for each session begun with a minted token. Returns open holds by row.
 
     `like` is any hold of the account that the rows belong to.
     """
-    links = {row.row: f"row:{digest(like.payer.account, row.row)[:32]}" for row in rows}
-    book.prefetch((Link, id) for id in links.values())
-    holds = cache(lambda: [hold for hold in book.scan(Hold) if hold.payer.account == like.payer.account])
-    for row in sorted(rows, key=lambda row: row.started or book.now):
-        if book.get(Link, links[row.row]):
+    owner_ids = {row.row: f"row:{digest(like.payer.account, row.row)[:32]}" for row in rows}
+    tx.prefetch((Owner, id) for id in owner_ids.values())
+    holds = cache(lambda: [hold for hold in tx.scan(Hold) if hold.payer.account == like.payer.account])
+    for row in sorted(rows, key=lambda row: row.started or tx.now):
+        if tx.get(Owner, owner_ids[row.row]):
             continue
-        id = _own_lease(book, row, holds()) if row.self_hosted else _own_start(book, like.payer, row)
-        id = id or _adopt(book, row, holds(), me, terms_of)
+        id = _own_lease(tx, row, holds()) if row.self_hosted else _own_start(tx, like.payer, row)
+        id = id or _adopt(tx, row, holds(), me, limits_of)
         if id is None and row.self_hosted:
-            id = _own_lease(book, structs.replace(row, room="", agent=""), holds())
+            id = _own_lease(tx, structs.replace(row, room="", agent=""), holds())
         if id:
-            book.put(Link(id=links[row.row], hold=id, payer=like.payer, expires=book.now + _ROW_LIFETIME))
+            tx.put(Owner(id=owner_ids[row.row], hold=id, payer=like.payer, expires=tx.now + _ROW_LIFETIME))
         elif not row.ended:
-            _show_stray(book, like, row, links[row.row], settings.strays_shown_for)
-    ids = {row: link.hold for row, id in links.items() if (link := book.get(Link, id))}
-    book.prefetch((Hold, id) for id in ids.values())
-    found = {row: hold for row, id in ids.items() if (hold := book.get(Hold, id))}
+            _show_unattributed(tx, like, row, owner_ids[row.row], settings.unattributed_shown_for)
+    ids = {row: owner.hold for row, id in owner_ids.items() if (owner := tx.get(Owner, id))}
+    tx.prefetch((Hold, id) for id in ids.values())
+    found = {row: hold for row, id in ids.items() if (hold := tx.get(Hold, id))}
     for row in rows:
         hold = found.get(row.row)
-        if hold and hold.meter and (hold.state, hold.meter.kind, hold.owner, row.ended) == ("live", "ended", me, False):
-            meters.follow_row(book, hold, row, terms_of(hold.payer), settings.fund_ahead)
+        if hold and hold.meter and (hold.state, hold.meter.kind, hold.owner, row.ended) == ("live", HOSTED, me, False):
+            meters.follow_row(tx, hold, row, limits_of(hold.payer), settings.fund_ahead)
     return found
 
 
-def _own_lease(book: Book, row: Listed, holds: list[Hold]) -> str | None:
+def _own_lease(tx: Transaction, row: ProviderSession, holds: list[Hold]) -> str | None:
     """A self-hosted session that reports through the gateway is charged by its renewals or beats."""
     for hold in holds:
         meter = hold.meter
-        if meter is None or meter.kind != "lease" or hold.state != "live" or meter.row:
+        if meter is None or meter.kind != SELF_HOSTED or hold.state != "live" or meter.row:
             continue
         if meter.room == row.room if meter.room else _same(meter.agent, row.agent):
             meter.row = row.row
-            book.put(hold)
+            tx.put(hold)
             return hold.id
     return None
 
 
-def _own_start(book: Book, payer: Payer, row: Listed) -> str | None:
-    link = book.get(Link, meters.session_link(payer.provider, row.ref)) if row.ref else None
-    id = link.hold if link else rooms.claim_start(book, payer.account, row.room, row.started)
+def _own_start(tx: Transaction, payer: Payer, row: ProviderSession) -> str | None:
+    owner = tx.get(Owner, meters.session_owner_id(payer.provider, row.ref)) if row.ref else None
+    id = owner.hold if owner else rooms.claim_start(tx, payer.account, row.room, row.started)
     if id is None and row.room and not row.agent:
-        id = rooms.claim_start(book, payer.account, "", row.started)
-    hold = book.get(Hold, id) if id else None
+        id = rooms.claim_start(tx, payer.account, "", row.started)
+    hold = tx.get(Hold, id) if id else None
     if hold and hold.meter:
-        rooms.forget_start(book, hold)
+        rooms.forget_start(tx, hold)
         hold.meter.row = row.row
-        book.put(hold)
+        tx.put(hold)
     return id
 
 
-def revive(book: Book, id: str, row: Listed, terms: Terms, ahead: float) -> Hold | None:
+def revive(tx: Transaction, id: str, row: ProviderSession, limits: Limits, ahead: float) -> Hold | None:
     """An uncertain start turns out to have opened a session."""
-    hold = book.get(Hold, id)
+    hold = tx.get(Hold, id)
     if hold is None or hold.meter is None or hold.state != "uncertain":
         return None
     found = structs.replace(hold.meter, ref=row.ref, started=row.started or 0)
-    return meters.begin(book, id, found, terms, ahead, note="found in the provider's session list")
+    return meters.begin(tx, id, found, limits, ahead, note="found in the provider's session list")
 
 
-def _adopt(book: Book, row: Listed, holds: list[Hold], me: str, terms_of: Callable[[Payer], Terms]) -> str | None:
-    earlier = [hold for hold in holds if hold.at - _CLOCK_SLACK <= (row.started or book.now)]
-    permits = sorted((hold for hold in earlier if hold.state == "permit"), key=lambda hold: hold.at)
-    named = [hold for hold in permits if hold.permit and hold.permit.ref and hold.permit.ref in (row.row, row.room)]
+def _adopt(
+    tx: Transaction, row: ProviderSession, holds: list[Hold], me: str, limits_of: Callable[[Payer], Limits]
+) -> str | None:
+    earlier = [hold for hold in holds if hold.at - _CLOCK_SLACK <= (row.started or tx.now)]
+    mints = sorted((hold for hold in earlier if hold.state == "permit"), key=lambda hold: hold.at)
+    named = [hold for hold in mints if hold.token and hold.token.ref and hold.token.ref in (row.row, row.room)]
     # A conversation may open a second row, as when its camera comes on, even after its token has expired.
     continued = [hold for hold in earlier if _continues(hold, row)]
-    fitting = continued or named or [hold for hold in permits if _allows(hold, row)]
+    fitting = continued or named or [hold for hold in mints if _allows(hold, row)]
     if not fitting:
         return None
-    permit = fitting[-1]
-    payer, note = permit.payer, f"{'a second row of' if continued else 'begun with the token of'} {permit.id}"
+    source = fitting[-1]
+    payer, note = source.payer, f"{'a second row of' if continued else 'begun with the token of'} {source.id}"
     if len({hold.payer.team for hold in fitting}) > 1:
         payer, note = Payer(payer.provider, payer.account), "unattributed: several teams hold a token that fits"
     elif len({hold.payer.key for hold in fitting}) > 1:
         payer = structs.replace(payer, key="")
-    meter = Meter("ended", row.rate, row=row.row, room=row.room, started=row.started or 0)
-    hold = structs.replace(permit, id=new_id(), payer=payer, amount=0, at=book.now, owner=me, permit=None, meter=meter)
-    terms = terms_of(payer)
-    one_too_many = no_seat(book, hold, terms) and not (terms.shadow or row.ended or continued)
-    append(book, hold, "hold", note=note)
-    meters.run(book, hold, meter)
+    meter = Meter(HOSTED, row.rate, row=row.row, room=row.room, started=row.started or 0)
+    hold = structs.replace(source, id=new_id(), payer=payer, amount=0, at=tx.now, owner=me, token=None, meter=meter)
+    limits = limits_of(payer)
+    one_too_many = too_many_sessions(tx, hold, limits) and not (limits.shadow or row.ended or continued)
+    append(tx, hold, "hold", note=note)
+    meters.run(tx, hold, meter)
     if one_too_many:  # a token can start any number
-        meters.mark_stopping(book, hold.id, "max_sessions")
+        meters.mark_stopping(tx, hold.id, "max_sessions")
     return hold.id
 
 
-def _allows(hold: Hold, row: Listed) -> bool:
-    permit = hold.permit
-    if permit is None:
+def _allows(hold: Hold, row: ProviderSession) -> bool:
+    token = hold.token
+    if token is None:
         return False
-    if permit.room:
-        return _same(permit.room, row.room) and not row.self_hosted
+    if token.room:
+        return _same(token.room, row.room) and not row.self_hosted
     # An avatar that renders in the viewer's browser is listed as self-hosted.
-    return (
-        bool(permit.agent) and _same(permit.agent, row.agent) and (hold.operation == row.operation or row.self_hosted)
-    )
+    return bool(token.agent) and _same(token.agent, row.agent) and (hold.operation == row.operation or row.self_hosted)
 
 
-def _continues(hold: Hold, row: Listed) -> bool:
+def _continues(hold: Hold, row: ProviderSession) -> bool:
     meter = hold.meter
-    if meter is None or hold.state != "live" or meter.kind != "ended" or not row.room:
+    if meter is None or hold.state != "live" or meter.kind != HOSTED or not row.room:
         return False
     return meter.room == row.room and hold.operation == row.operation and bool(meter.row) and not meter.ref
 
@@ -139,21 +144,21 @@ def _same(one: str, other: str) -> bool:
     return one.strip().casefold() == other.strip().casefold()
 
 
-def _show_stray(book: Book, like: Hold, row: Listed, id: str, shown_for: float) -> None:
-    provider, account, started = like.payer.provider, like.payer.account, row.started or book.now
-    stray = Stray(
+def _show_unattributed(tx: Transaction, like: Hold, row: ProviderSession, id: str, shown_for: float) -> None:
+    provider, account, started = like.payer.provider, like.payer.account, row.started or tx.now
+    session = UnattributedSession(
         id=id, provider=provider, account=account, room=row.room, started=started, rate=row.rate, unit=like.unit
     )
-    stray.expires = book.now + shown_for
-    book.put(stray)
+    session.expires = tx.now + shown_for
+    tx.put(session)
 
 
-def never_listed(book: Book, id: str) -> None:
+def never_listed(tx: Transaction, id: str) -> None:
     """A start with no id to go by is missing from complete lists: after a fair time, it never ran."""
-    hold = book.get(Hold, id)
+    hold = tx.get(Hold, id)
     if hold is None or hold.meter is None or hold.meter.row or hold.meter.ref or not hold.meter.room:
         return
-    if hold.state == "uncertain" and book.now > hold.at + _SHOWS_WITHIN:
-        settle(book, id, Outcome("void", "the provider's session list has no such session"))
-    elif hold.state == "live" and book.now > hold.at + _SHOWS_WITHIN:
-        meters.end(book, id, seconds=60, note="accepted but never listed; charged its first minute")
+    if hold.state == "uncertain" and tx.now > hold.at + _SHOWS_WITHIN:
+        settle(tx, id, Outcome("void", "the provider's session list has no such session"))
+    elif hold.state == "live" and tx.now > hold.at + _SHOWS_WITHIN:
+        meters.end(tx, id, seconds=60, note="accepted but never listed; charged its first minute")

@@ -1,15 +1,15 @@
 """An operator's correction of a charge that is already posted. It is a new entry, so the history stays whole."""
 
-from gateway.ledger.accounts import purse_of
-from gateway.ledger.book import Book
+from gateway.ledger.accounts import funds_of
 from gateway.ledger.budgets import append, take_back
 from gateway.ledger.records import Hold, Payer
+from gateway.ledger.transaction import Transaction
 from gateway.ledger.unexplained import note_charge, note_return
 
 
-def correct(book: Book, id: str, cost: int | None, note: str) -> Hold:
+def correct(tx: Transaction, id: str, cost: int | None, note: str) -> Hold:
     """Make `cost` the call's whole charge. None voids it, so that it counts as no call either."""
-    entries, still_open = book.history(id), book.get(Hold, id)
+    entries, still_open = tx.history(id), tx.get(Hold, id)
     if not entries:
         raise LookupError(f"no charge has the id {id!r}")
     if still_open and still_open.state != "job":
@@ -18,21 +18,21 @@ def correct(book: Book, id: str, cost: int | None, note: str) -> Hold:
     if cost is None and not (spent or calls):
         raise LookupError(f"{id} is void already")
     if still_open:
-        book.drop(still_open)  # Otherwise the job's end would overrule the operator.
+        tx.drop(still_open)  # Otherwise the job's end would overrule the operator.
     payer = Payer(first.provider, first.account, first.team, first.key)
     hold = Hold(
         id=id, payer=payer, operation=first.operation, unit=first.unit, usd_rate=first.usd_rate, amount=cost or 0
     )
     change = hold.amount - spent
-    take_back(book, hold, -change, note)
+    take_back(tx, hold, -change, note)
     if cost is None:
-        append(book, hold, "void", calls=-calls, at=first.at, note=note)
+        append(tx, hold, "void", calls=-calls, at=first.at, note=note)
     else:
         was_void = entries[-1].kind == "void"
-        append(book, hold, "adjust", spent=max(0, change), calls=int(was_void and not calls), at=first.at, note=note)
+        append(tx, hold, "adjust", spent=max(0, change), calls=int(was_void and not calls), at=first.at, note=note)
     # The running figure is left alone, as readings of the balance have shown the true cost all along.
     if change > 0:
-        note_charge(purse_of(book, hold), change)
+        note_charge(funds_of(tx, hold), change)
     else:
-        note_return(purse_of(book, hold), -change, first.at)
+        note_return(funds_of(tx, hold), -change, first.at)
     return hold

@@ -1,20 +1,22 @@
 """Sessions that run on the caller's machine and show only as renewals or meter beats.
 
-Each renewal or beat is a charge of its own. The lease ties them together, takes a seat, and lapses when they stop.
+Each renewal or beat is a charge of its own. The lease ties them together, counts as one open session, and
+lapses when they stop.
 """
 
 from msgspec import structs
 
-from gateway.ledger.book import Book
+from gateway.billing import SELF_HOSTED
 from gateway.ledger.records import Beat, BeatCount, Hold, Meter
-from gateway.ledger.seats import leave_seat, take_seat
+from gateway.ledger.session_counts import count_session, uncount_session
+from gateway.ledger.transaction import Transaction
 from gateway.money import divide_up
 
 LAPSES_AFTER = 150.0  # renewals come about once a minute
 
 
-def open_lease(book: Book, charge: Hold) -> Hold:
-    lease = book.get(Hold, charge.lease)
+def open_lease(tx: Transaction, charge: Hold) -> Hold:
+    lease = tx.get(Hold, charge.lease)
     if lease is None:
         lease = Hold(
             id=charge.lease,
@@ -23,34 +25,34 @@ def open_lease(book: Book, charge: Hold) -> Hold:
             unit=charge.unit,
             amount=0,
             state="live",
-            at=book.now,
-            meter=structs.replace(charge.meter or Meter("lease"), started=book.now),
+            at=tx.now,
+            meter=structs.replace(charge.meter or Meter(SELF_HOSTED), started=tx.now),
         )
-        take_seat(book, lease)
-    lease.deadline = book.now + LAPSES_AFTER
-    book.put(lease)
+        count_session(tx, lease)
+    lease.deadline = tx.now + LAPSES_AFTER
+    tx.put(lease)
     return lease
 
 
-def renew(book: Book, charge: Hold, cost: int) -> int:
+def renew(tx: Transaction, charge: Hold, cost: int) -> int:
     """Note a renewal or beat that went through, and return what it really costs."""
-    lease = open_lease(book, charge)
+    lease = open_lease(tx, charge)
     if charge.beat:
-        cost = _count_beat(lease, charge.beat, book.now)
+        cost = _count_beat(lease, charge.beat, tx.now)
     lease.amount += cost
     return cost
 
 
-def abandon(book: Book, charge: Hold) -> None:
+def abandon(tx: Transaction, charge: Hold) -> None:
     """The provider refused the call. If it was the first, there is no session."""
-    lease = book.get(Hold, charge.lease)
+    lease = tx.get(Hold, charge.lease)
     if lease and lease.at == charge.at and not lease.amount:
-        close(book, lease)
+        close(tx, lease)
 
 
-def close(book: Book, lease: Hold) -> None:
-    leave_seat(book, lease)
-    book.drop(lease)
+def close(tx: Transaction, lease: Hold) -> None:
+    uncount_session(tx, lease)
+    tx.drop(lease)
 
 
 def _count_beat(lease: Hold, beat: Beat, now: float) -> int:

@@ -8,17 +8,17 @@ from typing import Any, TypeVar, cast
 from msgspec import Struct
 
 from gateway.clock import Clock
-from gateway.ledger.book import Want, transaction
 from gateway.ledger.reader import Reader
-from gateway.ledger.store import Store, StoreError, Unavailable
-from gateway.ledger.worker import Worker, resolve
+from gateway.ledger.stores.base import Store, StoreError, Unavailable
+from gateway.ledger.stores.thread import StoreThread, resolve
+from gateway.ledger.transaction import Want, transaction
 from gateway.log import fault, log
 from gateway.refusal import Refusal
 
 T = TypeVar("T")
 
 PATIENCE = 1.5
-_LINGER = 0.002
+_DELAY = 0.002
 _BATCH = 256
 _MOST_TURNS = 4
 _QUEUE = 10_000
@@ -31,24 +31,26 @@ class _Task(Struct, gc=False):
     wants: Sequence[Want]
     future: "asyncio.Future[Any]"
     queued_at: float
-    must_land: bool
+    must_run: bool
 
 
 class Ledger:
-    """A rule is a function of a `Book`. It may run again if its batch is rolled back, so it changes nothing else."""
+    """A rule is a function of a `Transaction` and changes nothing else, as it runs again after a rollback."""
 
-    def __init__(self, store: Store, *, clock: Clock | None = None, worker: Callable[[], Worker] = Worker) -> None:
+    def __init__(
+        self, store: Store, *, clock: Clock | None = None, worker: Callable[[], StoreThread] = StoreThread
+    ) -> None:
         self.store = store
         self.available = True
         self._clock = clock
         self._writer = worker()
         # Two readers, so that a long report never keeps a session from being stopped.
         self._readers = Reader(store, clock, worker()), Reader(store, clock, worker())
-        self.read, self.read_for_console = (reader.read for reader in self._readers)
+        self.read, self.read_for_admin = (reader.read for reader in self._readers)
         self._queue: list[_Task] = []
         self._backlog: list[_Task] = []
         self._draining: asyncio.Task[None] | None = None
-        self._lingering: asyncio.TimerHandle | None = None
+        self._delayed: asyncio.TimerHandle | None = None
         self._shared: dict[Hashable, asyncio.Future[Any]] = {}
         self._stalled = False
         self._store_time = time.time() - time.monotonic()  # at zero on the monotonic clock
@@ -65,15 +67,17 @@ class Ledger:
         """The rule's result once it is on disk, or `Unavailable` within `PATIENCE` seconds."""
         if len(self._queue) >= _QUEUE:
             raise Refusal("overloaded", "The gateway has too many calls waiting for its ledger.")
-        return self._enqueue(rule, arguments, wants, must_land=False)
+        return self._enqueue(rule, arguments, wants, must_run=False)
 
-    def land(self, rule: Callable[..., T], *arguments: Any, wants: Sequence[Want] = ()) -> "asyncio.Future[T | None]":
+    def run_eventually(
+        self, rule: Callable[..., T], *arguments: Any, wants: Sequence[Want] = ()
+    ) -> "asyncio.Future[T | None]":
         """As `run`, but if the store is away the result is None, and the rule runs first when it is back."""
-        return self._enqueue(rule, arguments, wants, must_land=True)
+        return self._enqueue(rule, arguments, wants, must_run=True)
 
-    def land_later(self, rule: Callable[..., Any], *arguments: Any, wants: Sequence[Want] = ()) -> None:
-        """As `land`, for what nobody waits on. It lingers a moment, to share the next rule's commit."""
-        self._enqueue(rule, arguments, wants, must_land=True, hurry=False)
+    def run_later(self, rule: Callable[..., Any], *arguments: Any, wants: Sequence[Want] = ()) -> None:
+        """As `run_eventually`, for what nobody waits on. It lingers a moment, to share the next rule's commit."""
+        self._enqueue(rule, arguments, wants, must_run=True, hurry=False)
 
     async def share(self, name: Hashable, view: Callable[..., T], *arguments: Any, wants: Sequence[Want] = ()) -> T:
         """As `run`, but all who ask by the same name before the next batch begins get one answer."""
@@ -88,22 +92,22 @@ class Ledger:
             return await self.run(view, *arguments, wants=wants)  # it was another asker that gave up
 
     def _enqueue(
-        self, rule: Callable[..., Any], arguments: Any, wants: Sequence[Want], *, must_land: bool, hurry: bool = True
+        self, rule: Callable[..., Any], arguments: Any, wants: Sequence[Want], *, must_run: bool, hurry: bool = True
     ) -> "asyncio.Future[Any]":
         loop = asyncio.get_running_loop()
-        task = _Task(rule, arguments, wants, loop.create_future(), loop.time(), must_land)
+        task = _Task(rule, arguments, wants, loop.create_future(), loop.time(), must_run)
         if self._stalled:
-            self._turn_away([task], tried=False)
+            self._fail([task], tried=False)
         else:
             self._queue.append(task)
             if hurry:
                 self._draining = self._draining or loop.create_task(self._drain())
-            elif not (self._draining or self._lingering):
-                self._lingering = loop.call_later(_LINGER, self._stop_lingering)
+            elif not (self._draining or self._delayed):
+                self._delayed = loop.call_later(_DELAY, self._start_delayed)
         return task.future
 
-    def _stop_lingering(self) -> None:
-        self._lingering = None
+    def _start_delayed(self) -> None:
+        self._delayed = None
         if self._queue:
             self._draining = self._draining or asyncio.create_task(self._drain())
 
@@ -122,14 +126,14 @@ class Ledger:
             except StoreError as error:
                 self._report(str(error))
                 later, self._backlog = self._backlog, []
-                self._turn_away(batch, tried=True)
+                self._fail(batch, tried=True)
                 self._backlog += later
                 if later:
-                    self._turn_away_queue()  # it cannot go ahead of them
+                    self._fail_queue()  # it cannot go ahead of them
             else:
                 self._report(None)
                 for task, result in zip(batch, results, strict=True):
-                    resolve(task.future, None if task.must_land and isinstance(result, Exception) else result)
+                    resolve(task.future, None if task.must_run and isinstance(result, Exception) else result)
             alarm.cancel()
             self._stalled = False
         self._draining = None
@@ -145,16 +149,16 @@ class Ledger:
 
     def _apply(self, batch: list[_Task]) -> list[Any]:
         try:
-            with transaction(self.store, write=True, clock=self._clock) as book:
-                self._store_time = book.now - time.monotonic()
-                book.prefetch({want for task in batch for want in task.wants})
-                return [task.rule(book, *task.arguments) for task in batch]
+            with transaction(self.store, write=True, clock=self._clock) as tx:
+                self._store_time = tx.now - time.monotonic()
+                tx.prefetch({want for task in batch for want in task.wants})
+                return [task.rule(tx, *task.arguments) for task in batch]
         except StoreError:
             raise
         except Exception as error:
             if len(batch) > 1:
                 return [self._apply([task])[0] for task in batch]  # so that one faulty rule fails alone
-            if batch[0].must_land or not isinstance(error, ValueError | LookupError):
+            if batch[0].must_run or not isinstance(error, ValueError | LookupError):
                 log.error("ledger rule failed", rule=batch[0].rule.__name__, fault=fault(error))
             return [error]
 
@@ -163,19 +167,19 @@ class Ledger:
         self._stalled = True
         self._report("no answer in time")
         for task in batch:
-            resolve(task.future, None if task.must_land else Unavailable(maybe_written=True))
-        self._turn_away_queue()
+            resolve(task.future, None if task.must_run else Unavailable(maybe_written=True))
+        self._fail_queue()
 
-    def _turn_away_queue(self) -> None:
+    def _fail_queue(self) -> None:
         waiting, self._queue, self._shared = self._queue, [], {}
-        self._turn_away(waiting, tried=False)
+        self._fail(waiting, tried=False)
 
-    def _turn_away(self, tasks: list[_Task], *, tried: bool) -> None:
+    def _fail(self, tasks: list[_Task], *, tried: bool) -> None:
         for task in tasks:
-            resolve(task.future, None if task.must_land else Unavailable(maybe_written=tried))
-            if task.must_land and len(self._backlog) < _BACKLOG:
+            resolve(task.future, None if task.must_run else Unavailable(maybe_written=tried))
+            if task.must_run and len(self._backlog) < _BACKLOG:
                 self._backlog.append(task)
-            elif task.must_land:
+            elif task.must_run:
                 log.error("outcome dropped: too many wait for the ledger", rule=task.rule.__name__)
 
     def _report(self, failure: str | None) -> None:
@@ -186,7 +190,7 @@ class Ledger:
         self.available = not failure
 
     async def close(self) -> None:
-        await self.land(lambda book: None)
+        await self.run_eventually(lambda tx: None)
         if self._backlog:
             log.error("outcomes not written; their holds will become uncertain", count=len(self._backlog))
         closing = [self._writer.submit(self.store.close), *(reader.close() for reader in self._readers)]

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from gateway.clock import Clock
-from gateway.ledger.book import transaction
-from gateway.ledger.store import Store, StoreError, Unavailable
-from gateway.ledger.worker import Worker
+from gateway.ledger.stores.base import Store, StoreError, Unavailable
+from gateway.ledger.stores.thread import StoreThread
+from gateway.ledger.transaction import transaction
 
 T = TypeVar("T")
 
@@ -15,7 +15,7 @@ T = TypeVar("T")
 class Reader:
     """A connection of its own, opened on first use."""
 
-    def __init__(self, store: Store, clock: Clock | None, worker: Worker) -> None:
+    def __init__(self, store: Store, clock: Clock | None, worker: StoreThread) -> None:
         self._open = store.twin
         self._store: Store | None = None
         self._clock = clock
@@ -25,8 +25,8 @@ class Reader:
     async def read(self, view: Callable[..., T], *arguments: Any, patience: float = 10) -> T:
         def look() -> T:
             self._store = self._store or self._open()
-            with transaction(self._store, write=False, clock=self._clock) as book:
-                return view(book, *arguments)
+            with transaction(self._store, write=False, clock=self._clock) as tx:
+                return view(tx, *arguments)
 
         def release(looking: "asyncio.Future[T]") -> None:
             self._turn.release()

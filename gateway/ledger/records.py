@@ -1,4 +1,4 @@
-"""What the ledger stores. Field names are the storage format: add to them, with defaults, and never rename.
+"""What the ledger stores. Stored names are the format: add fields with defaults, and rename only with `field(name=…)`.
 
 Entries are the history and are only ever appended. Records are the present: open holds and running totals.
 """
@@ -8,8 +8,9 @@ import random
 import time
 from typing import Any, ClassVar, Literal
 
-from msgspec import Struct
+from msgspec import Struct, field
 
+from gateway.billing import Job, SessionKind, SessionToken
 from gateway.ledger.windows import FOREVER
 
 ScopeKind = Literal["provider", "team", "key"]
@@ -76,19 +77,10 @@ class Limit(Struct, frozen=True, omit_defaults=True):
     operations: tuple[str, ...] = ()
 
 
-class Job(Struct, omit_defaults=True):
-    kind: str
-    ref: str
-    detail: str = ""
-    prices: dict[str, int] = {}  # by model, as admitted, where the provider picks the model later
-    since: float = 0
-
-
 class Meter(Struct, omit_defaults=True):
     """The clock of a live session."""
 
-    # ended: the gateway can end it. socket: it runs through the gateway. lease: it lives by the caller's renewals.
-    kind: Literal["ended", "socket", "lease"]
+    kind: SessionKind
     rate: int = 0  # a minute
     step: int = 0  # seconds that billing rounds up to
     longest: float | None = None  # when the provider itself ends it
@@ -121,14 +113,6 @@ class BeatCount(Struct, omit_defaults=True):
     charged: int = 0
 
 
-class Permit(Struct, omit_defaults=True):
-    """A minted token, with which a session may start out of the gateway's sight."""
-
-    room: str = ""
-    agent: str = ""
-    ref: str = ""
-
-
 class Hold(Record, kw_only=True):
     """A charge that is still open in some way. It is deleted once nothing more can happen to it."""
 
@@ -140,20 +124,20 @@ class Hold(Record, kw_only=True):
     amount: int
     parts: list[tuple[float, int]] = []  # the amount by when it falls due, if not all at once
     usd_rate: int = 0
-    state: Literal["held", "uncertain", "job", "live", "permit"] = "held"
+    state: Literal["held", "uncertain", "job", "live", "permit"] = "held"  # "permit" is a minted token
     at: float = 0
     deadline: float = 0
     owner: str = ""  # the replica that answers for it
     secret: str = ""  # digest of the caller's own secret, by which to know it again
-    blind: bool = False  # its owner does not have that secret
-    raised: int = 0  # the purse's `raised` when this was charged
+    lacks_secret: bool = field(default=False, name="blind")  # its owner does not have that secret
+    raised: int = 0  # its account's `raised` when this was charged
     replay: str = ""
     lease: str = ""
     job: Job | None = None
     meter: Meter | None = None
     beat: Beat | None = None
     beats: BeatCount | None = None
-    permit: Permit | None = None
+    token: SessionToken | None = field(default=None, name="permit")
     estimated: bool = False  # it stands at what was held until its job gives the real cost
 
 
@@ -169,7 +153,7 @@ class Period(Struct, array_like=True):
     returned: int = 0
 
 
-class Purse(Struct, omit_defaults=True):
+class AccountFunds(Struct, omit_defaults=True):
     """An account's money in one unit."""
 
     figure: int | None = None  # None while no balance binds
@@ -186,7 +170,7 @@ class Purse(Struct, omit_defaults=True):
 class Account(Record, kw_only=True):
     table = "account"
 
-    purses: dict[str, Purse] = {}
+    funds: dict[str, AccountFunds] = field(default_factory=dict, name="purses")
     units: list[str] = []  # what it pays in, in order of use
     exempt: list[str] = []  # models that its plan may cover without any balance
     read_at: float = 0
@@ -194,10 +178,10 @@ class Account(Record, kw_only=True):
     failed: bool = False  # the last claimed reading never came
     starting: int = 0
     live: int = 0
-    seats: int | None = None
+    sessions_allowed: int | None = field(default=None, name="seats")
 
 
-class Tally(Struct, omit_defaults=True):
+class WindowTotal(Struct, omit_defaults=True):
     """A running total over one window, in billionths of billionths so that conversion to USD is exact."""
 
     unit: str
@@ -217,7 +201,7 @@ class Scope(Record, kw_only=True):
 
     table = "scope"
 
-    tallies: list[Tally] = []
+    totals: list[WindowTotal] = field(default_factory=list, name="tallies")
     latest: float = 0
     sessions: int = 0
     paused: bool = False
@@ -250,7 +234,7 @@ class TotalUsage(Usage, kw_only=True):
     step = FOREVER
 
 
-class Link(Record, kw_only=True):
+class Owner(Record, kw_only=True):
     """Leads from a provider's id for something to its hold and its payer."""
 
     table = "link"
@@ -278,7 +262,7 @@ class Room(Record, kw_only=True):
     starts: dict[str, tuple[float, float | None]] = {}  # by hold: when it was admitted, and when it ended
 
 
-class Stray(Record, kw_only=True):
+class UnattributedSession(Record, kw_only=True):
     """A live session at the provider that no team can be shown to have started."""
 
     table = "stray"
@@ -317,7 +301,7 @@ class Replica(Record, kw_only=True):
     policy: str = ""  # the digest of the policy that it runs
 
 
-class Outline(Record, kw_only=True):
+class PublishedBudgets(Record, kw_only=True):
     """The budgets in force and nothing secret, so that commands need no policy file."""
 
     table = "outline"
@@ -330,7 +314,7 @@ class Outline(Record, kw_only=True):
 
 
 class Serving(Record, kw_only=True):
-    """Which replica published the outline."""
+    """Which replica published the budgets."""
 
     table = "serving"
 

@@ -1,32 +1,32 @@
 """Telling operators that the ledger has gone back in time, and what that undoes."""
 
 from gateway.clock import timestamp
-from gateway.ledger.book import Book
 from gateway.ledger.records import Restore
+from gateway.ledger.transaction import Transaction
 
 _SHOWN_FOR = 7 * 86400
 
 
-def mark_backup(book: Book, taken_at: float) -> None:
-    book.put(Restore(id="latest", taken_at=taken_at))
+def mark_backup(tx: Transaction, taken_at: float) -> None:
+    tx.put(Restore(id="latest", taken_at=taken_at))
 
 
-def note_served(book: Book) -> str | None:
+def note_served(tx: Transaction) -> str | None:
     """Returns the warning, if this ledger is a backup. It is shown for a week from when it is first served."""
-    restore = book.get(Restore, "latest")
+    restore = tx.get(Restore, "latest")
     if restore and restore.expires is None:
-        restore.expires = book.now + _SHOWN_FOR
-        book.put(restore)
-    return warning(book)
+        restore.expires = tx.now + _SHOWN_FOR
+        tx.put(restore)
+    return warning(tx)
 
 
-def note_noticed(book: Book) -> None:
+def note_noticed(tx: Transaction) -> None:
     """A running gateway has seen the ledger go back, as after a restore with the database's own tools."""
-    book.put(Restore(id="latest", expires=book.now + _SHOWN_FOR))
+    tx.put(Restore(id="latest", expires=tx.now + _SHOWN_FOR))
 
 
-def warning(book: Book) -> str | None:
-    restore = book.get(Restore, "latest")
+def warning(tx: Transaction) -> str | None:
+    restore = tx.get(Restore, "latest")
     if restore is None:
         return None
     taken = f" taken at {timestamp(int(restore.taken_at))}" if restore.taken_at else ""

@@ -1,1 +1,1 @@
-"""The policy file, route matching and pricing: a request in, a quote out."""
+"""The policy file: reading it, checking it, and matching its routes."""

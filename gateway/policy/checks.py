@@ -11,7 +11,7 @@ from typing import Any
 from pydantic import SecretStr
 
 from gateway.money import CALLS, ONE, USD, Quantity
-from gateway.policy.pricing import is_free, overlay
+from gateway.policy.costs import is_free, overlay
 from gateway.policy.schema import Budget, Cost, Policy, Provider
 from gateway.policy.source import Place, scalars
 from gateway.policy.values import suggestion, unit_in

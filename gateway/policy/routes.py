@@ -14,7 +14,7 @@ _UNRESERVED = re.compile(r"[\w.~-]", re.ASCII)
 _UNSAFE = re.compile(rb"[\x00-\x1f\x7f]|%[0-9a-fA-F]{2}")
 
 
-class Route(NamedTuple):
+class RoutePattern(NamedTuple):
     method: str  # "*" for any
     path: str
 
@@ -28,9 +28,9 @@ class Route(NamedTuple):
         return self.method, *("{}" if part.startswith("{") else _plain(unquote(part)) for part in parts)
 
 
-def parse_route(text: str) -> Route:
+def parse_route(text: str) -> RoutePattern:
     *method, path = text.split() or [""]
-    route = Route(method[0].upper() if method else "*", path)
+    route = RoutePattern(method[0].upper() if method else "*", path)
     if len(method) > 1 or not path.startswith("/") or route.method not in ("*", *METHODS) or "?" in path:
         raise ValueError(f"{text!r} is not a route; write it like POST /v1/things/{{id}}")
     parts = path.rstrip("/").split("/")
@@ -112,7 +112,7 @@ class _Node:
 class Router:
     """The most specific route wins: a literal before `{name}`, and that before `**`."""
 
-    def __init__(self, routes: dict[Route, str]) -> None:
+    def __init__(self, routes: dict[RoutePattern, str]) -> None:
         self._root = _Node()
         for route, operation in routes.items():
             node = self._root

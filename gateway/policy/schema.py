@@ -19,7 +19,7 @@ from pydantic import (
 )
 
 from gateway.policy.files import Stamps
-from gateway.policy.routes import Route, Router
+from gateway.policy.routes import RoutePattern, Router
 from gateway.policy.values import (
     Amount,
     BaseUrl,
@@ -227,11 +227,13 @@ class Provider(Section):
         merged.operations = shipped | {
             name: _laid_over(shipped.get(name, Operation()), own) for name, own in self.operations.items()
         }
-        merged._profile_costs, merged._policy_costs = (
-            {name: operation.cost for name, operation in layer.operations.items() if operation.cost}
-            for layer in (profile, self)
-        )
+        merged.note_cost_layers(profile, self)
         return merged
+
+    def note_cost_layers(self, *layers: "Provider") -> None:
+        self._profile_costs, self._policy_costs = (
+            {name: operation.cost for name, operation in layer.operations.items() if operation.cost} for layer in layers
+        )
 
 
 def _less_overridden(shipped: dict[str, Operation], own: dict[str, Operation]) -> dict[str, Operation]:
@@ -239,7 +241,7 @@ def _less_overridden(shipped: dict[str, Operation], own: dict[str, Operation]) -
     routes = {route: name for name, operation in own.items() for route in operation.route}
     router, shapes = Router(routes), {route.shape for route in routes}
 
-    def is_overridden(route: Route, operation: Operation) -> bool:
+    def is_overridden(route: RoutePattern, operation: Operation) -> bool:
         # A wildcard in the policy does not open a route that the profile denies.
         covered = not operation.deny and router.match(route.method, list(route.shape[1:]))
         return operation.overridable and bool(covered or route.shape in shapes)

@@ -11,7 +11,7 @@ from zoneinfo import available_timezones
 from pydantic import BeforeValidator, GetJsonSchemaHandler, PlainValidator, SecretStr, ValidationInfo, WithJsonSchema
 
 from gateway.money import LARGEST_COST, ONE, Quantity, parse_amount, parse_quantity, unit_name
-from gateway.policy.routes import Route, parse_route
+from gateway.policy.routes import RoutePattern, parse_route
 
 T = TypeVar("T")
 
@@ -224,6 +224,6 @@ BaseUrl = Annotated[str, _reader(parse_base_url), _TEXT]
 Secret = Annotated[SecretStr, _reader(_secret), _TEXT]
 SecretUrl = Annotated[SecretStr, _reader(lambda text: SecretStr(parse_url(text))), _TEXT]
 Header = Annotated[tuple[str, str], _reader(_header), _TEXT]
-RouteText = Annotated[Route, _reader(parse_route), _TEXT]
+RouteText = Annotated[RoutePattern, _reader(parse_route), _TEXT]
 Some = Annotated[list[T], BeforeValidator(_as_list), _OneOrMore]  # one, or a list
 Named = Annotated[dict[str, T], BeforeValidator(_as_mapping), _MayBeBlank]

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 from gateway.money import CALLS
 from gateway.policy.checks import covers
-from gateway.policy.pricing import is_free
+from gateway.policy.costs import is_free
 from gateway.policy.schema import Budget, Policy, Provider
 from gateway.policy.source import Place, scalars
 from gateway.policy.values import duration_warning

@@ -1,20 +1,42 @@
-"""How to talk to each provider. What things cost is in its YAML profile."""
+"""How to talk to each provider. What things cost is in its YAML profile.
+
+A profile's code is the module of the same name in this package, if there is one. Its `PROVIDER` is a class that takes
+the provider's settings and implements some of the protocols in `protocols.py`.
+"""
+
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
 
 from gateway.policy.schema import Provider
-from gateway.providers.adapter import Adapter
-from gateway.providers.agenthuman import AgentHuman
-from gateway.providers.apertis import Apertis
-from gateway.providers.bithuman import BitHuman
-from gateway.providers.faces import Faces
-
-_ADAPTERS: dict[str | None, type[Adapter]] = {
-    "agenthuman": AgentHuman,
-    "apertis": Apertis,
-    "bithuman": BitHuman,
-    "faces": Faces,
-    "generic": Adapter,
-}
+from gateway.providers import protocols
+from gateway.providers.generic import Generic, GenericBalance
 
 
-def adapter_for(settings: Provider) -> Adapter:
-    return _ADAPTERS[settings.profile](settings)
+class Abilities:
+    """A provider's code, sorted by protocol. What it does not have is None."""
+
+    def __init__(self, settings: Provider) -> None:
+        module, generic = f"{__name__}.{settings.profile}", Generic(settings)
+        own = import_module(module).PROVIDER(settings) if find_spec(module) else generic
+
+        def find(protocol: Any, otherwise: object = None) -> Any:
+            return own if isinstance(own, protocol) else otherwise
+
+        self.field_names: tuple[str, ...] = getattr(own, "field_names", ())  # The request fields that its code reads.
+        self.quotes: protocols.Quotes = find(protocols.Quotes, generic)
+        self.costs: protocols.ReadsCost = find(protocols.ReadsCost, generic)
+        self.failures: protocols.ReadsFailures = find(protocols.ReadsFailures, generic)
+        self.out_of_money: protocols.ReadsOutOfMoney = find(protocols.ReadsOutOfMoney, generic)
+        self.errors: protocols.HasErrorFormat = find(protocols.HasErrorFormat, generic)
+        by_route = GenericBalance(settings) if settings.balance.route else None
+        self.balance: protocols.HasBalance | None = find(protocols.HasBalance, by_route)
+        self.account_id: protocols.HasAccountId | None = find(protocols.HasAccountId)
+        self.own_balance: protocols.ShowsBalance | None = find(protocols.ShowsBalance)
+        self.prices: protocols.HasLivePrices | None = find(protocols.HasLivePrices)
+        self.usage: protocols.HasUsageHistory | None = find(protocols.HasUsageHistory)
+        self.jobs: protocols.HasJobs | None = find(protocols.HasJobs)
+        self.sessions: protocols.HasSessions | None = find(protocols.HasSessions)
+        self.tokens: protocols.MintsTokens | None = find(protocols.MintsTokens)
+        self.sockets: protocols.EndsSockets | None = find(protocols.EndsSockets)
+        self.rewriting: protocols.RewritesRequests | None = find(protocols.RewritesRequests)

@@ -1,69 +1,70 @@
 """AgentHuman, which counts in whole minutes."""
 
 import re
-from typing import Any, ClassVar
+from typing import Any
 
-from gateway.ledger.accounts import Reading
-from gateway.ledger.meters import Listed
-from gateway.ledger.records import Meter
-from gateway.money import ONE, read_cost
-from gateway.policy.fields import as_text
-from gateway.policy.pricing import Quote, with_extra
-from gateway.policy.schema import Cost
-from gateway.providers.adapter import CALL, Adapter, amount_used, read_seconds, required_balance
-from gateway.providers.api import Api, ApiError, dig, items, members, moment, segment
-from gateway.providers.exchange import Intent, PriceOf, Reply, Request, SessionState
+from gateway.billing import HOSTED, BalanceReading, ProviderSession, SessionState
+from gateway.documents import dig, items, members, moment
+from gateway.money import ONE, read_cost, read_seconds
+from gateway.policy.schema import Cost, Provider
+from gateway.pricing.fields import as_text
+from gateway.pricing.quotes import Quote, with_extra
+from gateway.providers.api import Api, ApiError, amount_used, required_balance, segment
+from gateway.providers.calls import CALL, Call, Intent, NewSession, PriceOf, Reply
+from gateway.providers.generic import Generic
 from gateway.refusal import Refusal
 
 # Anything else may be an image, as an address or as base64.
 _AVATAR_ID = re.compile(r"(avat_|PUBLIC/)[^:]{0,200}|[\w-]{0,40}")
 
 
-class AgentHuman(Adapter):
-    field_names: ClassVar = ("avatar",)
-    polls_a_minute: ClassVar = 10
-    session_calls: ClassVar = frozenset({"session.get", "session.end"})
+class AgentHuman:
+    field_names = ("avatar",)
+    session_reads_a_minute = 10
 
-    async def read_balance(self, api: Api) -> Reading:
+    def __init__(self, settings: Provider) -> None:
+        self._settings, self._generic = settings, Generic(settings)
+
+    async def read_balance(self, api: Api) -> BalanceReading:
         usage = members(await api.get("/v1/usage"), "usage")
         free, most = (read_cost(dig(usage, "concurrency", name)) for name in ("available", "max"))
-        return Reading(
-            {self.settings.unit: required_balance(usage.get("total_remaining"))},
-            free_seats=free and free // ONE,
-            all_seats=most and most // ONE,
+        return BalanceReading(
+            {self._settings.unit: required_balance(usage.get("total_remaining"))},
+            free_sessions=free and free // ONE,
+            max_sessions=most and most // ONE,
             running=amount_used(usage.get("active_minutes")),  # The total may or may not allow for these.
         )
 
-    def intent(self, request: Request) -> Intent:
-        if request.operation in self.session_calls:
-            return Intent("free", session=request.ids[0])
-        if request.operation != "session.start":
+    def intent(self, call: Call) -> Intent:
+        if call.operation in ("session.get", "session.end"):
+            return Intent("free", session_id=call.ids[0])
+        if call.operation != "session.start":
             return CALL
-        return Intent("start", meter=Meter("ended", step=60), includes="avatar.upload" if _uploads(request) else "")
+        return Intent("start", session=NewSession(HOSTED, step=60), includes="avatar.upload" if _uploads(call) else "")
 
-    def quote(self, request: Request, cost: Cost, seconds: float, price_of: PriceOf) -> Quote:
-        quote = self.quote_at(request, cost, seconds)
-        upload = price_of("avatar.upload") if request.operation == "session.start" and _uploads(request) else None
-        return with_extra(quote, self.quote_at(request, upload, 0)) if upload else quote
+    def quote(self, call: Call, cost: Cost, seconds: float, price_of: PriceOf) -> Quote:
+        quote = self._generic.quote_fields(call, call.fields, cost, seconds)
+        upload = price_of("avatar.upload") if call.operation == "session.start" and _uploads(call) else None
+        return with_extra(quote, self._generic.quote_fields(call, call.fields, upload, 0)) if upload else quote
 
-    def started(self, request: Request, quote: Quote, reply: Reply) -> tuple[str, str]:
-        return as_text(dig(reply.document, "session", "session_id")), quote.basis
+    def started(self, call: Call, reply: Reply) -> tuple[str, str]:
+        return as_text(dig(reply.document, "session", "session_id")), ""
 
-    def session_state(self, request: Request, reply: Reply) -> SessionState:
-        return _ended(reply.document) if request.operation == "session.end" else _state(reply.document)
+    def session_state(self, call: Call, reply: Reply) -> SessionState:
+        return _ended(reply.document) if call.operation == "session.end" else _state(reply.document)
 
-    async def read_session(self, api: Api, meter: Meter) -> SessionState | None:
-        return _state(await api.get(f"/v1/sessions/{segment(meter.ref)}")) if meter.ref else None
+    async def read_session(self, api: Api, ref: str) -> SessionState | None:
+        return _state(await api.get(f"/v1/sessions/{segment(ref)}")) if ref else None
 
-    async def end_session(self, api: Api, meter: Meter) -> SessionState:
-        return _ended(await api.call("POST", f"/v1/sessions/{segment(meter.ref)}/end"))
+    async def end_session(self, api: Api, ref: str, row: str) -> SessionState:
+        return _ended(await api.call("POST", f"/v1/sessions/{segment(ref)}/end"))
 
-    async def list_sessions(self, api: Api, *, recent: bool = False) -> list[Listed]:
+    async def list_sessions(self, api: Api, *, recent: bool = False) -> list[ProviderSession]:
         usage = members(await api.get("/v1/usage"), "usage")
         if recent or not isinstance(usage.get("active_sessions"), list):
             raise ApiError("only live sessions are listed")
         return [
-            Listed(ref, "session.start", moment(session.get("started_at")), ref=ref)
+            ProviderSession(ref, "session.start", moment(session.get("started_at")), ref=ref)
             for session in items(usage, "active_sessions")
             if (ref := as_text(session.get("session_id")))
         ]
@@ -71,16 +72,20 @@ class AgentHuman(Adapter):
     def is_out_of_money(self, reply: Reply) -> bool:
         return reply.status == 402 or dig(reply.document, "error", "code") == "INSUFFICIENT_MINUTES"
 
-    def error_body(self, refusal: Refusal, path: str) -> Any:
+    def error_reply(self, refusal: Refusal, call: Call) -> tuple[int, Any]:
         if refusal.status in (401, 429):
-            return {"success": False, "error": refusal.message}
+            return refusal.status, {"success": False, "error": refusal.message}
         code = "INSUFFICIENT_MINUTES" if refusal.status == 402 else refusal.reason.upper()
-        return {"success": False, "error": {"code": code, "message": refusal.message, "details": refusal.details}}
+        error = {"code": code, "message": refusal.message, "details": refusal.details}
+        return refusal.status, {"success": False, "error": error}
 
 
-def _uploads(request: Request) -> bool:
+PROVIDER = AgentHuman
+
+
+def _uploads(call: Call) -> bool:
     """An image given as the avatar is stored, just as by the upload route."""
-    avatars = [avatar for avatar in request.fields.all("avatar") if avatar is not None]
+    avatars = [avatar for avatar in call.fields.all("avatar") if avatar is not None]
     return not all(isinstance(avatar, str) and _AVATAR_ID.fullmatch(avatar) for avatar in avatars)
 
 

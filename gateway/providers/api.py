@@ -1,24 +1,18 @@
-"""The gateway's own calls to a provider: balances, prices, polls."""
+"""The gateway's own calls to a provider: balances, prices and polls."""
 
 import asyncio
-import json
-import ssl
-from datetime import UTC, datetime
-from decimal import Decimal
-from functools import lru_cache
 from http.cookiejar import DefaultCookiePolicy
 from typing import Any
 from urllib.parse import quote
 
-import certifi
 import httpx
-import msgspec
+
+from gateway.documents import parse_json
+from gateway.money import read_balance, read_cost
+from gateway.network import proxy_for, tls_context
 
 _TIMEOUT = 5.0
 _NO_COOKIES = DefaultCookiePolicy(allowed_domains=[])
-
-_parse_strictly = msgspec.json.Decoder(float_hook=Decimal).decode
-_parse_leniently = json.JSONDecoder(parse_float=Decimal, parse_constant=Decimal).decode
 
 
 class ApiError(Exception):
@@ -30,31 +24,25 @@ class ApiError(Exception):
         self.status = response.status_code if response is not None else None
 
 
-@lru_cache(maxsize=16)
-def tls_context(ca_file: str | None) -> ssl.SSLContext:
-    """The system's authorities, or those in SSL_CERT_FILE, and the policy's."""
-    context = ssl.create_default_context()
-    if ssl.get_default_verify_paths().cafile is None:
-        context.load_verify_locations(certifi.where())
-    if ca_file:
-        context.load_verify_locations(ca_file)
-    return context
-
-
 class Clients:
-    """One connection pool for each set of trusted authorities."""
+    """One connection pool for each proxy and set of trusted authorities."""
 
     def __init__(self, transport: httpx.AsyncBaseTransport | None = None) -> None:
         self._transport = transport
-        self._clients: dict[str | None, httpx.AsyncClient] = {}
+        self._clients: dict[tuple[str | None, str | None], httpx.AsyncClient] = {}
 
-    def get(self, ca_file: str | None = None) -> httpx.AsyncClient:
-        if ca_file not in self._clients:
-            self._clients[ca_file] = client = httpx.AsyncClient(
-                verify=tls_context(ca_file), transport=self._transport, headers={"user-agent": "creditgate"}
+    def get(self, url: str, ca_file: str | None = None) -> httpx.AsyncClient:
+        proxy = None if self._transport else proxy_for(url)
+        if (proxy, ca_file) not in self._clients:
+            self._clients[proxy, ca_file] = client = httpx.AsyncClient(
+                verify=tls_context(ca_file),
+                proxy=proxy,
+                trust_env=False,
+                transport=self._transport,
+                headers={"user-agent": "creditgate"},
             )
-            client.cookies.jar.set_policy(_NO_COOKIES)  # a cookie from one account must not reach another
-        return self._clients[ca_file]
+            client.cookies.jar.set_policy(_NO_COOKIES)  # A cookie from one account must not reach another.
+        return self._clients[proxy, ca_file]
 
     async def close(self) -> None:
         for client in self._clients.values():
@@ -86,48 +74,19 @@ class Api:
         return parse_json(response.content)
 
 
-def parse_json(data: bytes) -> Any:
-    """With exact numbers. None if it is not JSON."""
-    try:
-        try:
-            return _parse_strictly(data)
-        except ValueError:  # perhaps only a byte-order mark, a NaN or broken text
-            return _parse_leniently(data.decode("utf-8-sig", "replace"))
-    except (ValueError, ArithmeticError, RecursionError):
-        return None
-
-
-def dig(document: Any, *path: str | int) -> Any:
-    """What lies at a path, or None if the document has any other shape."""
-    for step in path:
-        if isinstance(document, dict):
-            document = document.get(step)
-        elif isinstance(document, list) and str(step).isdecimal() and int(step) < len(document):
-            document = document[int(step)]
-        else:
-            return None
-    return document
-
-
-def items(document: Any, *path: str) -> list[dict[str, Any]]:
-    found = dig(document, *path)
-    return [item for item in found if isinstance(item, dict)] if isinstance(found, list) else []
-
-
-def members(document: Any, *path: str) -> dict[str, Any]:
-    found = dig(document, *path)
-    return found if isinstance(found, dict) else {}
-
-
 def segment(ref: str) -> str:
     """An id made safe to put in a path."""
     return quote(ref, safe="") if ref.strip(".") else "-"
 
 
-def moment(value: object) -> float | None:
-    """Unix time from an ISO 8601 timestamp."""
-    try:
-        parsed = datetime.fromisoformat(str(value))
-        return parsed.replace(tzinfo=parsed.tzinfo or UTC).timestamp()
-    except (ValueError, OverflowError):
-        return None
+def required_balance(value: object) -> int:
+    if (balance := read_balance(value)) is None:
+        raise ApiError("the reply holds no balance")
+    return balance
+
+
+def amount_used(value: object) -> int:
+    """Something to take off a balance. Reading nonsense as zero would overstate what is left."""
+    if (amount := read_cost(0 if value is None else value)) is None:
+        raise ApiError("the reply holds an amount that makes no sense")
+    return amount

@@ -5,10 +5,11 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from gateway.guard.rules import Rules
 from gateway.money import ONE
+from gateway.pipeline.match import match_path
 from gateway.policy.source import PolicyError
 from gateway.policy.values import parse_duration
+from gateway.runtime.compiled_policy import CompiledPolicy
 
 HASH = hashlib.sha256(b"test").hexdigest()
 EVERYTHING = f"""\
@@ -50,7 +51,7 @@ def test_a_policy_that_uses_everything(load, monkeypatch):
     monkeypatch.setenv("BITHUMAN_API_SECRET", "real-secret")
     monkeypatch.setenv("RESEARCH_KEY", "research-key")
     policy = load(EVERYTHING.encode())
-    provider, team, rules = policy.providers["bithuman"], policy.teams["research"], Rules(policy)
+    provider, team, rules = policy.providers["bithuman"], policy.teams["research"], CompiledPolicy(policy)
     assert (provider.secret.get_secret_value(), provider.keep) == ("real-secret", 100 * ONE)
     assert (provider.balance.max_stale, provider.sessions.fund_ahead, team.max_session_length) == (300, 60, 1800)
     assert [(budget.limit.amount // ONE, budget.limit.unit, budget.per) for budget in team.budgets] == [
@@ -60,9 +61,9 @@ def test_a_policy_that_uses_everything(load, monkeypatch):
         (5, "calls", "day"),
     ]
     assert rules.teams_by_key == {HASH: "research", hashlib.sha256(b"research-key").hexdigest(): "research"}
-    dynamics = rules.locate("POST", b"/v1/dynamics/generate").operation
+    dynamics = match_path(rules, "POST", b"/v1/dynamics/generate").operation
     assert (dynamics.cost.per_call, dynamics.idempotent) == (300 * ONE, True)
-    assert rules.locate("POST", b"/v1/books").name == "book.generate"
+    assert match_path(rules, "POST", b"/v1/books").name == "book.generate"
     assert "real-secret" not in repr(policy)
 
 
@@ -151,7 +152,7 @@ def test_a_mangled_file_loads_or_names_itself_in_each_fault(load, monkeypatch, e
     for at, length, scrap in edits:
         text = text[:at] + scrap + text[at + length :]
     try:
-        Rules(load(text.encode()))
+        CompiledPolicy(load(text.encode()))
     except PolicyError as error:
         found = error.faults
     assert all("p.yaml:" in fault and "real-secret" not in fault for fault in found)

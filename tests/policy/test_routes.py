@@ -3,11 +3,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gateway import load_policy
-from gateway.guard.rules import Rules
+from gateway.pipeline.match import match_path
 from gateway.policy.routes import Router, normalise, parse_route, readings
 from gateway.refusal import Refusal
+from gateway.runtime.compiled_policy import CompiledPolicy
 
-RULES = Rules(load_policy())
+POLICY = CompiledPolicy(load_policy())
 # Every route that bitHuman documents, or that one of its clients calls.
 PRICED = {
     "POST /v1/agent/generate": "agent.generate",
@@ -43,12 +44,12 @@ FREE, DENIED = FREE.split(","), DENIED.split(",")
 
 def locate(route):
     method, path = route.split()
-    return RULES.locate(method, path.encode())
+    return match_path(POLICY, method, path.encode())
 
 
 def kind(route):
-    place = locate(route)
-    return "priced" if place.priced else "denied" if place.operation.deny else "free" if place.name else "unlisted"
+    found = locate(route)
+    return "priced" if found.priced else "denied" if found.operation.deny else "free" if found.name else "unlisted"
 
 
 def test_every_bithuman_route_is_classed():
@@ -70,8 +71,8 @@ def spellings(draw, path):
 @given(st.sampled_from([*PRICED, *DENIED]), st.sampled_from(["", "/..", "/bithuman"]), st.booleans(), st.data())
 def test_no_spelling_changes_a_route(route, prefix, slash, data):
     method, path = route.split()
-    place = locate(f"{method.lower()} {prefix}{data.draw(spellings(path))}{'/' * slash}")
-    assert place.name == locate(route).name == locate(f"{method} {place.path}").name
+    found = locate(f"{method.lower()} {prefix}{data.draw(spellings(path))}{'/' * slash}")
+    assert found.name == locate(route).name == locate(f"{method} {found.path}").name
 
 
 @given(st.lists(st.sampled_from([b"/", b".", b"%", b"2", b"5", b"e", b"f", b";", b"?", b"\\"]) | st.binary(max_size=2)))

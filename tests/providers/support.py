@@ -31,7 +31,7 @@ async def chat(gateway, model="small", path=CHAT, headers=None, **fields):
 
 async def figures(gateway):
     """Spent and held, once the ledger has caught up."""
-    await gateway.guard.context.clock.settle()
+    await gateway.services.context.clock.settle()
     reply = await gateway.client.get("/_gateway/budget", headers=ANY_PROVIDER)
     budget = exact(reply)["budgets"][0]
     return budget["spent"], budget["held"]

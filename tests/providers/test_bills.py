@@ -7,9 +7,9 @@ from random import Random
 import pytest
 import websockets
 
-from gateway.console import actions, overview, reports
-from gateway.ledger.book import Book
+from gateway.admin import actions, overview, reports
 from gateway.ledger.records import Notice
+from gateway.ledger.transaction import Transaction
 from gateway.money import parse_amount
 from tests.providers.support import ANY_PROVIDER, CHAT, KEY, figures, policy
 from tests.support.rig import until
@@ -152,7 +152,10 @@ class BitHuman(Mix):
             await self.call("/v1/realtime/connect", may_fail=False, **hang_up)
 
     async def buy_socket(self):
-        url, live = self.gateway.url.replace("http", "ws") + "/v1/realtime", self.gateway.guard.watcher.sessions.live
+        url, live = (
+            self.gateway.url.replace("http", "ws") + "/v1/realtime",
+            self.gateway.services.sessions.live,
+        )
         try:
             async with websockets.connect(url, additional_headers=HEADERS) as socket:
                 await self.rig.clock.advance(6)
@@ -263,7 +266,7 @@ async def test_the_ledger_equals_the_bill(rig, kind, seed):
     assert await figures(mix.gateway) == (mix.billed(), 0)
     assert mix.refused, "the mix never reached its budget"
     assert mix.unexplained() == {0}
-    assert "unexplained_spend" not in [notice.event for notice in rig.look(Book.scan, Notice)]
+    assert "unexplained_spend" not in [notice.event for notice in rig.look(Transaction.scan, Notice)]
 
 
 @pytest.mark.parametrize(
@@ -280,7 +283,7 @@ async def test_a_price_ten_times_too_low_raises_the_alert(rig, kind, operation, 
     for _ in range(8):
         await getattr(mix, operation)()
     await mix.close_the_books()
-    [alert] = [notice for notice in rig.look(Book.scan, Notice) if notice.event == "unexplained_spend"]
+    [alert] = [notice for notice in rig.look(Transaction.scan, Notice) if notice.event == "unexplained_spend"]
     assert alert.details["account"].startswith(kind.provider)
     [unexplained], missed = mix.unexplained(), mix.billed() - (await figures(mix.gateway))[0]
     assert missed * Decimal("0.9") < unexplained <= missed

@@ -6,10 +6,10 @@ from datetime import date
 import pytest
 import respx
 
-from gateway.console import overview, reports
+from gateway.admin import overview, reports
 from gateway.policy.loading import SHIPPED
-from tests.guard.shorthand import START_SESSION, daily, policy, start_cloud, start_directly
 from tests.support.rig import SECRET, reason
+from tests.support.teams import START_SESSION, daily, policy, start_cloud, start_directly
 
 pytestmark = pytest.mark.anyio
 
@@ -267,8 +267,10 @@ async def test_grants_and_top_ups_in_the_history_are_not_spending(rig, box, sett
     await gateway.generate("key-a")
     await gateway.post("/v1/video/generate", "key-a", model="essence-2", agent_code="A1")
     await rig.clock.advance(35)
-    site = gateway.guard.context.rules.first
-    charges = await site.adapter.read_usage(gateway.guard.context.api(site, SECRET), 0, rig.clock.now())
+    upstream = gateway.services.context.policy.first
+    charges = await upstream.abilities.usage.read_usage(
+        gateway.services.context.api(upstream, SECRET), 0, rig.clock.now()
+    )
     rows = rig.look(reports.reconcile, "bithuman/u-1", charges, date(2026, 12, 21))
     assert [(row["kind"], row["provider"], row["difference"]) for row in rows] == [("agent", 250, 0), ("video", 4, 0)]
 

@@ -3,9 +3,9 @@ from decimal import Decimal
 import pytest
 import respx
 
-from gateway.console import reports
-from gateway.ledger.book import Book
+from gateway.admin import reports
 from gateway.ledger.records import Hold
+from gateway.ledger.transaction import Transaction
 from tests.providers.support import BEARER, CHAT, Scripted, chat, cost, policy, post, remaining, scripted, spent
 from tests.support.rig import exact, reason
 
@@ -122,7 +122,7 @@ async def test_a_200_that_holds_a_timeout_stays_charged_as_uncertain(rig):
     reply = await chat(gateway)
     assert reply.json()["error"]["status"] == 504
     assert await spent(gateway) == cost(reply) > 0
-    assert (await gateway.run(Book.get, Hold, reply.headers["x-creditgate-id"])).state == "uncertain"
+    assert (await gateway.run(Transaction.get, Hold, reply.headers["x-creditgate-id"])).state == "uncertain"
 
 
 @pytest.mark.parametrize("status", [402, 429, 503])

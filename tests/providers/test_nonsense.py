@@ -6,9 +6,8 @@ from itertools import cycle, product
 import pytest
 import respx
 
-from gateway.providers.adapter import tokens_used
-from gateway.providers.api import parse_json
-from gateway.providers.exchange import Reply
+from gateway.documents import parse_json
+from gateway.pricing.usage import tokens_used
 from tests.providers.support import ANY_PROVIDER, CHAT, Scripted, chat, cost, policy, post, scripted, spent
 from tests.support.rig import reason
 
@@ -28,7 +27,7 @@ def usage(name, value):
 
 def test_in_any_token_count_spoils_them_all():
     for name, value in product(COUNTS, [*NONSENSE, '"5"', "1.5", "false"]):
-        assert tokens_used(Reply(200, [], **parse_json(usage(name, value).encode())), writes=True) is None
+        assert tokens_used(parse_json(usage(name, value).encode())["usage"], writes=True) is None
 
 
 @pytest.mark.parametrize(

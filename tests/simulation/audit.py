@@ -3,8 +3,8 @@
 import json
 from collections import Counter, defaultdict
 
-from gateway.ledger.sqlite import SqliteStore
-from gateway.ledger.store import StoreError
+from gateway.ledger.stores.base import StoreError
+from gateway.ledger.stores.sqlite import SqliteStore
 
 
 class Audit:
@@ -27,11 +27,11 @@ class Audit:
             if repeated or self._held[entry.hold] < 0:
                 self.faults.append(f"hold {entry.hold} was resolved twice, by {entry.kind}")
         for key, _, data in rows:
-            for tally in json.loads(data).get("tallies", []) if key.startswith("scope/") else []:
+            for total in json.loads(data).get("tallies", []) if key.startswith("scope/") else []:
                 sums = Counter()
                 for (column, minute), amount in self._sums[key.removeprefix("scope/")].items():
-                    sums[column] += amount * 10**9 * (tally["start"] <= minute < tally["end"])
-                if any(tally.get(column, 0) != sums[column] for column in ("held", "spent")):
+                    sums[column] += amount * 10**9 * (total["start"] <= minute < total["end"])
+                if any(total.get(column, 0) != sums[column] for column in ("held", "spent")):
                     self.faults.append(f"{key} is not the sum of its entries")
 
 

@@ -15,23 +15,23 @@ def test_a_seed_replays_exactly():
     assert run_episode(3) == run_episode(3)
 
 
-def trust_the_reading(purse, shown, binding, shown_up_to):
-    purse.figure = shown
+def trust_the_reading(funds, shown, binding, shown_up_to):
+    funds.figure = shown
 
 
-def always_assume_the_worst(purse, shown, binding, shown_up_to):
-    purse.recent = [(at, change) for at, change in purse.recent if at > shown_up_to]
-    purse.figure = shown - purse.reserved - purse.pending - sum(max(0, change) for _, change in purse.recent)
+def always_assume_the_worst(funds, shown, binding, shown_up_to):
+    funds.recent = [(at, change) for at, change in funds.recent if at > shown_up_to]
+    funds.figure = shown - funds.reserved - funds.pending - sum(max(0, change) for _, change in funds.recent)
 
 
-def never_refund(book, hold, kind, cost, note, calls=0, charge=settlement.charge):
+def never_refund(tx, hold, kind, cost, note, calls=0, charge=settlement.charge):
     if kind != "refund":
-        charge(book, hold, kind, cost, note, calls)
+        charge(tx, hold, kind, cost, note, calls)
 
 
-def forget_holds(tally, entry, add=budgets._add):
-    add(tally, entry)
-    tally.held = 0
+def forget_holds(total, entry, add=budgets._add):
+    add(total, entry)
+    total.held = 0
 
 
 BROKEN_RULES = {

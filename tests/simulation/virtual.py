@@ -32,7 +32,7 @@ class VirtualClock(Clock):
         return self._start + self._elapsed()
 
 
-class InlineWorker:
+class InlineThread:
     def submit(self, job):
         future = asyncio.get_running_loop().create_future()
         try:

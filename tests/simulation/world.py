@@ -11,22 +11,30 @@ from types import SimpleNamespace
 from unittest.mock import patch
 
 import structlog
+from msgspec import structs
 
 from gateway import load_policy
-from gateway.console import actions
-from gateway.guard.guard import Guard
-from gateway.guard.rules import Rules
-from gateway.ledger import records, upkeep
+from gateway.admin import actions
+from gateway.ledger import records, verify
 from gateway.ledger.ledger import Ledger
 from gateway.ledger.records import Hold
-from gateway.policy.fields import Fields
+from gateway.pipeline.admit import admit
+from gateway.pipeline.identify import identify
+from gateway.pipeline.match import match_path
+from gateway.pipeline.price import price
+from gateway.pipeline.reading import new_call, with_intent
+from gateway.pipeline.services import Services
+from gateway.pipeline.settle import settle
+from gateway.pipeline.values import Forwarded
+from gateway.pricing.fields import Fields
 from gateway.providers.api import Clients
-from gateway.providers.exchange import Reply
+from gateway.providers.calls import Reply
 from gateway.refusal import Refusal
+from gateway.runtime.compiled_policy import CompiledPolicy
 from tests.simulation.audit import Audit, AuditedStore
 from tests.simulation.promise import FUND_AHEAD, KEEP, LAG, ROUNDING, WINDOWS, Attempt, Promise
 from tests.simulation.provider import A_SECOND, PRICES, Job, Provider, Session
-from tests.simulation.virtual import InlineWorker, VirtualClock, VirtualLoop
+from tests.simulation.virtual import InlineThread, VirtualClock, VirtualLoop
 
 STEPS = 200
 RAM_DISK = Path("/dev/shm")
@@ -70,7 +78,7 @@ class World:
     def __init__(self, seed, folder):
         self.random, self.folder = Random(seed), folder
         self.audit, self.counts = Audit(), Counter()
-        self.guards, self.calls = [], {}
+        self.replicas, self.calls = [], {}
         self.upset_until = 0  # a crash or an outage, one at a time
 
     async def run(self):
@@ -78,7 +86,7 @@ class World:
         self.provider = Provider(self.clock, self.random, lag=self.random.choice([0, 1, LAG]))
         self.promise = Promise(self.provider)
         await self.edit()
-        self.guards = [await self._start() for _ in range(2)]
+        self.replicas = [await self._start() for _ in range(2)]
         try:
             calm_steps = self.random.choice([0, 30, STEPS])
             for step in range(STEPS):
@@ -92,8 +100,8 @@ class World:
             await self._close_the_books()
         finally:
             self.audit.down = False
-            for guard in self.guards:
-                await self._kill(guard)
+            for services in self.replicas:
+                await self._kill(services)
         return self.counts
 
     def _check(self):
@@ -104,17 +112,17 @@ class World:
         self.promise.check(self.clock.now())
 
     async def _start(self):
-        ledger = Ledger(AuditedStore(self.folder / "ledger.db", self.audit), clock=self.clock, worker=InlineWorker)
-        guard = Guard(self.policy, ledger, clock=self.clock, clients=Clients(self.provider))
-        await guard.start()
-        return guard
+        ledger = Ledger(AuditedStore(self.folder / "ledger.db", self.audit), clock=self.clock, worker=InlineThread)
+        services = Services(self.policy, ledger, clock=self.clock, clients=Clients(self.provider))
+        await services.start()
+        return services
 
-    async def _kill(self, guard):
+    async def _kill(self, services):
         """As kill -9 does: nothing more is written, and what waited in memory is gone."""
-        ledger = guard.context.ledger
-        own_calls = [task for task, owner in self.calls.items() if owner is guard]
+        ledger = services.context.ledger
+        own_calls = [task for task, owner in self.calls.items() if owner is services]
         ledger.store.close()
-        for task in (tasks := [*guard.context.tasks, *own_calls]):
+        for task in (tasks := [*services.context.tasks, *own_calls]):
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
         await ledger.close()
@@ -127,19 +135,18 @@ class World:
         self._launch("/v1/runtime-tokens/request", {"mode": "gpu"}, A_SECOND * FUND_AHEAD)
 
     def _launch(self, path, fields, cost):
-        guard = self.random.choice(self.guards)
-        self.calls[asyncio.create_task(self._make(guard, self.random.choice(TEAMS), path, fields, cost))] = guard
+        services = self.random.choice(self.replicas)
+        self.calls[asyncio.create_task(self._make(services, self.random.choice(TEAMS), path, fields, cost))] = services
 
-    async def _make(self, guard, team, path, fields, cost):
+    async def _make(self, services, team, path, fields, cost):
         name, began, limits = f"n{self.random.getrandbits(40)}", self.clock.now(), self.promise.limits
-        call = guard.open(
-            guard.context.rules.locate("POST", path.encode()), "POST", b"", [(b"api-secret", team.encode())]
-        )
-        call.request.fields = Fields([*fields.items(), ("room_name", name)])
-        await guard.callers.identify(call)
-        guard.interpret(call)
+        route = match_path(services.context.policy, "POST", path.encode())
+        caller = await identify(services, [(b"api-secret", team.encode())], route)
+        call = new_call(route, caller, "POST", b"", [])
+        call = with_intent(structs.replace(call, fields=Fields([*fields.items(), ("room_name", name)])))
         try:
-            await guard.gate.admit(call)
+            async with admit(services, call, await price(services, call)) as admitted:
+                pass  # The rest happens outside, as a replica that is killed makes nothing uncertain on its way out.
         except Refusal as refusal:
             self.counts[refusal.reason] += 1
             troubled = began < self.upset_until + LAG + 2
@@ -149,7 +156,7 @@ class World:
         attempt = Attempt(team, cost, self.clock.now(), is_session="mode" in fields)
         if limits is self.promise.limits:
             self.promise.check_admission(attempt)
-        self.promise.attempts[call.id] = attempt
+        self.promise.attempts[admitted.hold.id] = attempt
         fate = self.random.choices(["done", "refused", "lost before", "lost after"], [14, 3, self.stormy, self.stormy])[
             0
         ]
@@ -158,9 +165,9 @@ class World:
             self._carry_out(attempt, name, may_fail=self.stormy and fate == "done")
         try:
             await asyncio.sleep(self.random.uniform(0, 2))
-            call.doubtful = fate.startswith("lost")
+            lost = fate.startswith("lost")
             reply = Reply(200 if fate == "done" else 400, [], {"agent_id": name, "session_id": name})
-            await guard.settle(call, None if call.doubtful else reply)
+            await settle(services, call, admitted, Forwarded(None if lost else reply, may_have_arrived=lost))
             if fate == "refused" and self.clock.now() > self.upset_until:
                 attempt.cleared_at = self.clock.now()
         finally:
@@ -193,8 +200,8 @@ class World:
         self.policy = load_policy(file)
         self.policy._origin = None  # edits are applied here, not found by watching the file
         self.promise.set_limits(limits, self.clock.now())
-        for guard in self.guards:
-            guard.context.rules = Rules(self.policy)
+        for services in self.replicas:
+            services.context.policy = CompiledPolicy(self.policy)
 
     def _upset(self, seconds):
         if self.clock.now() < self.upset_until + 2:
@@ -204,10 +211,10 @@ class World:
 
     async def crash(self):
         if self._upset(1.1):
-            await self._kill(self.guards.pop(self.random.randrange(2)))
-            self.guards.append(await self._start())
+            await self._kill(self.replicas.pop(self.random.randrange(2)))
+            self.replicas.append(await self._start())
             # A hold that was written but never forwarded looks like any other after a crash.
-            for hold in await self.guards[-1].context.ledger.read(lambda book: book.scan(Hold)):
+            for hold in await self.replicas[-1].context.ledger.read(lambda tx: tx.scan(Hold)):
                 if hold.state == "uncertain" and hold.id not in self.promise.attempts:
                     unsent = Attempt(hold.payer.team, hold.amount / 10**9, hold.at, is_session=bool(hold.meter))
                     unsent.over_at, self.promise.attempts[hold.id] = self.upset_until, unsent
@@ -226,8 +233,8 @@ class World:
         """An operator checks each uncertain charge with the provider."""
         if self.clock.now() < self.upset_until:
             return
-        ledger = self.guards[0].context.ledger
-        for hold in await ledger.read(lambda book: book.scan(Hold)):
+        ledger = self.replicas[0].context.ledger
+        for hold in await ledger.read(lambda tx: tx.scan(Hold)):
             attempt = self.promise.attempts.get(hold.id)
             if hold.state != "uncertain" or (attempt and attempt.is_session and attempt.bought):
                 continue
@@ -241,18 +248,18 @@ class World:
                 attempt.cleared_at = math.inf if charged else now
 
     async def _close_the_books(self):
-        ledger = self.guards[0].context.ledger
+        ledger = self.replicas[0].context.ledger
         for _ in range(60):
             for session in self.provider.sessions.values():
                 session.ends_at = min(session.ends_at, self.clock.now())
             await asyncio.sleep(8)
             await self.resolve()
             self._check()
-            if not await ledger.read(lambda book: book.scan(Hold)):
+            if not await ledger.read(lambda tx: tx.scan(Hold)):
                 break
         else:
             raise AssertionError("a hold was never resolved")
-        assert await ledger.read(upkeep.verify) == []
-        spent = await ledger.read(lambda book: sum(entry.spent for entry in book.store.entries()) / 10**9)
+        assert await ledger.read(verify.verify) == []
+        spent = await ledger.read(lambda tx: sum(entry.spent for entry in tx.store.entries()) / 10**9)
         billed = self.provider.billed(self.clock.now())
         assert abs(spent - billed) < ROUNDING, f"the ledger shows {spent}, and the provider billed {billed}"

@@ -16,7 +16,7 @@ class ManualClock(Clock):
 
     def __init__(self, now=START):
         self.time = now
-        self.guards = []
+        self.gateways = []
         self.retry_waits = []
         self._sleepers = {}
 
@@ -24,7 +24,7 @@ class ManualClock(Clock):
         return self.time
 
     async def sleep(self, seconds):
-        if asyncio.current_task().get_coro().__qualname__.endswith(("run_asgi", "Forwarder._relay")):
+        if asyncio.current_task().get_coro().__qualname__.endswith("run_asgi"):
             self.retry_waits.append(seconds)
             self.time += seconds
             return await asyncio.sleep(0)
@@ -56,20 +56,20 @@ class ManualClock(Clock):
         async with asyncio.timeout(30):
             quiet = 0
             while quiet < 4:
-                busy = any(guard.context.ledger.busy for guard in self.guards) or not all(
+                busy = any(services.context.ledger.busy for services in self.gateways) or not all(
                     map(_idle, self._background())
                 )
                 quiet = 0 if busy else quiet + 1
                 await asyncio.sleep(0.001 if busy else 0)
 
     def _background(self):
-        return {task for guard in self.guards for task in guard.context.tasks}
+        return {task for services in self.gateways for task in services.context.tasks}
 
 
 def _idle(task):
     awaited = task.get_coro()
     while hasattr(awaited, "cr_await"):
-        if awaited.__qualname__ in ("ManualClock.sleep", "Sessions._nap", "Reloader.watch"):
+        if awaited.__qualname__ in ("ManualClock.sleep", "Sessions._sleep", "Reloader.watch"):
             return True
         awaited = awaited.cr_await
     return False

@@ -9,11 +9,11 @@ from decimal import Decimal
 import httpx
 
 from gateway import create_app
-from gateway.cli.server import Server, listen, url_of
-from gateway.ledger import upkeep
-from gateway.ledger.book import transaction
-from gateway.ledger.opening import open_store
+from gateway.ledger import verify
+from gateway.ledger.stores import open_store
+from gateway.ledger.transaction import transaction
 from gateway.sandbox import create_sandbox
+from gateway.server.listener import Server, listen, url_of
 from tests.support.clock import ManualClock
 
 SECRET = "the-real-provider-secret"
@@ -38,8 +38,8 @@ async def until(condition):
 
 
 class Gateway:
-    def __init__(self, app, guard, server, url, client):
-        self.app, self.guard, self.server, self.url, self.client = app, guard, server, url, client
+    def __init__(self, app, services, server, url, client):
+        self.app, self.services, self.server, self.url, self.client = app, services, server, url, client
 
     async def post(self, path, key=SECRET, headers=None, **body):
         return await self.client.post(path, json=body, headers={"api-secret": key} | (headers or {}))
@@ -59,7 +59,7 @@ class Gateway:
         return budget["spent"], budget["held"], budget["remaining"]
 
     async def run(self, rule, *arguments):
-        return await self.guard.context.ledger.run(rule, *arguments)
+        return await self.services.context.ledger.run(rule, *arguments)
 
     async def stop(self):
         await self.client.aclose()
@@ -99,29 +99,29 @@ class Rig:
         if policy is not None:
             self.write_policy(policy)
         app = create_app(self.policy_file, store=self.store, clock=self.clock)
-        guard = await app.start()
-        self.clock.guards.append(guard)
+        services = await app.start()
+        self.clock.gateways.append(services)
         server, listener = Server(app), listen("127.0.0.1", 0, "")
         url = url_of(listener)
         await server.start(listener)
         client = httpx.AsyncClient(base_url=url, timeout=30, verify=False, limits=httpx.Limits(max_connections=None))
-        gateway = Gateway(app, guard, server, url, client)
+        gateway = Gateway(app, services, server, url, client)
         self._running.append(gateway)
         await self.clock.settle()
         return gateway
 
     async def edit(self, gateway, policy):
-        before = gateway.guard.context.rules
+        before = gateway.services.context.policy
         self.write_policy(policy)
-        gateway.guard.reloader.ask()
-        await until(lambda: gateway.guard.context.rules is not before)
+        gateway.services.reloader.ask()
+        await until(lambda: gateway.services.context.policy is not before)
         await self.clock.settle()
 
     def look(self, view, *arguments):
-        with closing(open_store(self.store)) as store, transaction(store, write=False, clock=self.clock) as book:
-            return view(book, *arguments)
+        with closing(open_store(self.store)) as store, transaction(store, write=False, clock=self.clock) as tx:
+            return view(tx, *arguments)
 
     async def close(self):
         await asyncio.gather(*(running.stop() for running in self._running))
-        if self.sound and self.clock.guards:
-            assert self.look(upkeep.verify) == []
+        if self.sound and self.clock.gateways:
+            assert self.look(verify.verify) == []

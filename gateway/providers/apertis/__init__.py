@@ -1,3 +1,3 @@
 from gateway.providers.apertis.adapter import Apertis
 
-__all__ = ["Apertis"]
+PROVIDER = Apertis

@@ -1,24 +1,24 @@
 """Apertis: what a call can cost, and when only its own record of the call can tell what it did cost."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 from cachetools import LRUCache
 from msgspec import structs
 
-from gateway.ledger.accounts import Reading
-from gateway.ledger.records import Job
-from gateway.ledger.settlement import JobEnd, Outcome
+from gateway.billing import BalanceReading, Job, JobResult, Outcome
+from gateway.documents import dig, items, members
 from gateway.money import USD, read_cost
-from gateway.policy.fields import ANY_ROW, Fields, as_text
-from gateway.policy.pricing import Quote, with_extra
 from gateway.policy.schema import Cost, Provider
-from gateway.policy.tokens import most_answers
-from gateway.providers.adapter import Adapter, cost_of_usage, posted, tokens_used
+from gateway.pricing.fields import ANY_ROW, Fields, as_text
+from gateway.pricing.quotes import Quote, with_extra
+from gateway.pricing.tokens import most_answers
+from gateway.pricing.usage import cost_of_usage, tokens_used
 from gateway.providers.apertis.balance import QUOTA, reading_of
 from gateway.providers.apertis.compression import summarizers
 from gateway.providers.apertis.prices import read_prices
-from gateway.providers.api import Api, dig, items, members, segment
-from gateway.providers.exchange import Intent, PriceOf, PriceTable, Reply, Request
+from gateway.providers.api import Api, segment
+from gateway.providers.calls import Call, PriceOf, PriceTable, Reply
+from gateway.providers.generic import Generic, posted
 from gateway.refusal import Refusal
 
 _ERRORS = {
@@ -30,83 +30,85 @@ _ERRORS = {
 _OUT_OF_MONEY = ("insufficient_user_quota", "insufficient_org_quota", "pre_consume_token_quota_failed")
 
 
-class Apertis(Adapter):
-    field_names: ClassVar = ("model", "fallback_models", "compression")
-    has_prices: ClassVar = True
-    prices_differ_by_account: ClassVar = True
-    polls_a_minute: ClassVar = 240
-    quick_jobs: ClassVar = True
+class Apertis:
+    field_names = ("model", "fallback_models", "compression")
+    prices_differ_by_account = True
+    job_polls: tuple[str, ...] = ()  # Callers may not look up records.
+    job_reads_a_minute = 240
+    jobs_end_in_seconds = True
 
     def __init__(self, settings: Provider) -> None:
-        super().__init__(settings)
-        self._repeated: LRUCache[int, bool] = LRUCache(20_000)  # by the checksum of a body
+        self._settings, self._generic = settings, Generic(settings)
+        self._senders: LRUCache[int, set[int]] = LRUCache(20_000)  # Some of the calls that had each body.
 
     def _is_subscription(self, secret: str) -> bool:
-        return secret.startswith(tuple(self.settings.subscription_keys))
+        return secret.startswith(tuple(self._settings.subscription_keys))
 
-    async def read_balance(self, api: Api) -> Reading:
+    async def read_balance(self, api: Api) -> BalanceReading:
         document = await api.get("/v1/dashboard/billing/credits")
         return reading_of(document, subscription_key=self._is_subscription(api.secret))
 
     async def read_prices(self, api: Api) -> PriceTable:
-        paid_by_plan = [name for name in self.settings.operations if not name.startswith("audio.")]
+        paid_by_plan = [name for name in self._settings.operations if not name.startswith("audio.")]
         return await read_prices(api, paid_by_plan if self._is_subscription(api.secret) else ())
 
-    def intent(self, request: Request) -> Intent:
-        if request.size:
-            self._repeated[request.checksum] = request.checksum in self._repeated
-        return super().intent(request)
-
-    def quote(self, request: Request, cost: Cost, seconds: float, price_of: PriceOf) -> Quote:
-        fields = request.fields
+    def quote(self, call: Call, cost: Cost, seconds: float, price_of: PriceOf) -> Quote:
+        fields = call.fields
+        if not call.is_quote and call.checksum:
+            # A call is quoted once for each unit, so its number tells a repeat from a second quote.
+            self._senders[call.checksum] = {*list(self._senders.get(call.checksum, ()))[:2], call.number}
         named = fields.all("model")
         models = [*named, *_listed(fields.all("fallback_models"))]
         searches = any(as_text(model).endswith(":web") for model in models)
-        quote = self._quote_for(models, request, cost, seconds, unseen_input=searches)
+        quote = self._quote_for(models, call, cost, seconds, unseen_input=searches)
         quote = structs.replace(quote, model=as_text(named[0]).removesuffix(":web") if len(named) == 1 else "")
-        if request.operation == "chat" and quote.price.per_call and not self._is_subscription(self.secret_of(request)):
+        if call.operation == "chat" and quote.price.per_call and not self._is_subscription(call.secret):
             # A model that is priced by the request, as for images, may bill each answer.
             quote = structs.replace(quote, amount=quote.amount * most_answers(fields))
-        if not (chosen := summarizers(request, cost)):
+        if not (chosen := summarizers(call, cost)):
             return quote
         # The request's output limit is not for the summary.
-        unlimited = structs.replace(request, fields=Fields(has_references=fields.has_references))
+        unlimited = structs.replace(call, fields=Fields(has_references=fields.has_references))
         return with_extra(quote, self._quote_for(chosen, unlimited, cost, seconds, unseen_input=False))
 
-    def _quote_for(self, models: list[Any], request: Request, cost: Cost, seconds: float, unseen_input: bool) -> Quote:
-        on_quota = self._is_subscription(self.secret_of(request))
-        fields = request.fields.having("model", [_row(model, cost, on_quota) for model in models])
+    def _quote_for(self, models: list[Any], call: Call, cost: Cost, seconds: float, unseen_input: bool) -> Quote:
+        on_quota = self._is_subscription(call.secret)
+        fields = call.fields.having("model", [_row(model, cost, on_quota) for model in models])
         fields = fields.having("spec", [ANY_ROW])
-        return self.quote_at(structs.replace(request, fields=fields), cost, seconds, unseen_input=unseen_input)
+        return self._generic.quote_fields(call, fields, cost, seconds, searches=unseen_input)
 
-    def outcome(self, request: Request, quote: Quote, reply: Reply, unit: str) -> Outcome:
+    def outcome(self, call: Call, quote: Quote, reply: Reply, unit: str) -> Outcome:
         actual, applied = reply.header(b"x-actual-model"), reply.header(b"x-compression-applied").lower()
         answered = actual or quote.model
         summarized = applied == "true" or (quote.extra is not None and applied != "false")
         unforeseen = summarized or (actual and actual not in quote.choices)
         unforeseen = unforeseen or (quote.extra is None and quote.amount > (quote.price.per_call or quote.amount))
-        cost = None if unforeseen else cost_of_usage(quote, reply, answered)
-        used = tokens_used(reply, writes=True)
+        cost = None if unforeseen else cost_of_usage(quote, reply.usage, answered)
+        used = tokens_used(reply.usage, writes=True)
         # An empty answer is free, and so is an exact repeat that the response cache answers.
-        may_be_free = self._repeated.get(request.checksum) or (used[1] == 0 if used else request.operation == "chat")
+        is_repeat = len(self._senders.get(call.checksum, ())) > 1
+        may_be_free = is_repeat or (used[1] == 0 if used else call.operation == "chat")
         unclear = cost is None or _has_other_rates(reply) or (quote.basis != "" and answered not in quote.choices)
         # Dollars may have stood in for a subscription's quota, some of which may have been left after all.
-        unclear = unit == USD and (unclear or self._is_subscription(self.secret_of(request)))
+        unclear = unit == USD and (unclear or self._is_subscription(call.secret))
         return posted(cost, _record_of(reply, unit) if unclear or (may_be_free and cost != 0) else None)
 
     def failure(self, reply: Reply, unit: str) -> Outcome:
-        outcome = super().failure(reply, unit)
+        outcome = self._generic.failure(reply, unit)
         return structs.replace(outcome, job=_record_of(reply, unit)) if outcome.kind == "uncertain" else outcome
 
-    async def read_job(self, api: Api, job: Job) -> list[JobEnd]:
+    def jobs_ended(self, call: Call, reply: Reply) -> list[JobResult]:
+        return []
+
+    async def read_job(self, api: Api, job: Job) -> list[JobResult]:
         record = members(await api.get(f"/v1/requests/{segment(job.ref)}"), "data")
         entries = items(record, "entries")
         if entries and all(as_text(entry.get("billing_reason")).startswith("free_") for entry in entries):
-            return [JobEnd(job, cost=0)]
+            return [JobResult(job, cost=0)]
         # The record gives no amount of quota, and none in dollars for a call that was split between the two.
         if job.detail == QUOTA or any(entry.get("billed_to") == "subscription_and_credits" for entry in entries):
-            return [JobEnd(job)]
-        return [JobEnd(job, cost=read_cost(record.get("total_charged_usd")))]
+            return [JobResult(job)]
+        return [JobResult(job, cost=read_cost(record.get("total_charged_usd")))]
 
     def is_out_of_money(self, reply: Reply) -> bool:
         code = dig(reply.document, "error", "code")
@@ -114,7 +116,7 @@ class Apertis(Adapter):
             reply.status == 402 or (reply.status == 403 and code in _OUT_OF_MONEY) or (reply.status == 401 and not code)
         )
 
-    def error_body(self, refusal: Refusal, path: str) -> Any:
+    def error_reply(self, refusal: Refusal, call: Call) -> tuple[int, Any]:
         fallback = "server_error" if refusal.status >= 500 else "invalid_request_error"
         kind, code = _ERRORS.get(refusal.status, (fallback, refusal.reason))
         if refusal.reason == "account_balance":
@@ -122,7 +124,9 @@ class Apertis(Adapter):
         elif refusal.details.get("missing"):
             code = "missing_api_key"
         error = {"message": refusal.message, "type": kind, "code": code, "details": refusal.details}
-        return {"type": "error", "error": error} if path.startswith("/v1/messages") else {"error": error}
+        return refusal.status, {"type": "error", "error": error} if call.path.startswith("/v1/messages") else {
+            "error": error
+        }
 
 
 def _record_of(reply: Reply, unit: str) -> Job | None:

@@ -2,27 +2,27 @@
 
 from typing import Any
 
-from gateway.ledger.accounts import Reading
+from gateway.billing import BalanceReading
+from gateway.documents import dig, members
 from gateway.money import USD, read_balance
-from gateway.providers.adapter import amount_used, required_balance
-from gateway.providers.api import dig, members
+from gateway.providers.api import amount_used, required_balance
 
 QUOTA = "quota"
 
 
-def reading_of(document: Any, *, subscription_key: bool) -> Reading:
+def reading_of(document: Any, *, subscription_key: bool) -> BalanceReading:
     payg, plan = members(document, "payg"), members(document, "subscription")
     # Changing a key's limits moves what it can spend, but no money.
     money = {USD: read_balance(payg["account_credits"])} if "account_credits" in payg else {}
     # `subscription` describes the account, so it also shows for a key that cannot use it.
     if not subscription_key:
-        return Reading({USD: _dollars(payg)}, balances=money)
+        return BalanceReading({USD: _dollars(payg)}, balances=money)
     if plan.get("status") == "suspended" or dig(document, "is_subscriber") is False:
-        return Reading({QUOTA: 0}, balances={QUOTA: None})
+        return BalanceReading({QUOTA: 0}, balances={QUOTA: None})
     amounts: dict[str, int | None] = {QUOTA: required_balance(plan.get("cycle_quota_remaining"))}
     if plan.get("payg_fallback_enabled") is True and read_balance(plan.get("payg_limit_usd")) != 0:
         amounts[USD] = _least(_dollars(payg), _left(plan, "payg_limit_usd", "payg_spent_usd"))
-    return Reading(amounts, balances=money)
+    return BalanceReading(amounts, balances=money)
 
 
 def _dollars(payg: dict[str, Any]) -> int | None:

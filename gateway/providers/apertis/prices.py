@@ -4,12 +4,13 @@ from collections.abc import AsyncIterator, Iterable
 from contextlib import suppress
 from typing import Any
 
+from gateway.documents import dig, items, members
 from gateway.money import ONE, USD, read_cost
-from gateway.policy.fields import as_text
 from gateway.policy.schema import Cost, TokenPrices
+from gateway.pricing.fields import as_text
 from gateway.providers.apertis.balance import QUOTA
-from gateway.providers.api import Api, ApiError, dig, items, members
-from gateway.providers.exchange import PriceTable
+from gateway.providers.api import Api, ApiError
+from gateway.providers.calls import PriceTable
 
 _BY_TOKENS = ("", "pay as you go")
 _THOUSANDS_IN_A_MILLION = 1000  # Both tables price 1,000 tokens.

@@ -1,3 +1,3 @@
 from gateway.providers.bithuman.adapter import BitHuman
 
-__all__ = ["BitHuman"]
+PROVIDER = BitHuman

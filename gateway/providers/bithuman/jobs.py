@@ -1,18 +1,19 @@
 """bitHuman's generation jobs, which are charged at submit and refunded if they fail."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 from msgspec import structs
 
-from gateway.ledger.records import Job
-from gateway.ledger.settlement import JobEnd, Outcome
+from gateway.billing import Job, JobResult, Outcome
+from gateway.documents import dig, members
 from gateway.money import ONE, read_cost
-from gateway.policy.fields import as_text
-from gateway.policy.pricing import Quote
-from gateway.providers.adapter import Adapter, posted
-from gateway.providers.api import Api, dig, members, segment
+from gateway.pricing.fields import as_text
+from gateway.pricing.quotes import Quote
+from gateway.providers.api import Api, segment
 from gateway.providers.bithuman.prices import FAMILIES
-from gateway.providers.exchange import Charge, Reply, Request
+from gateway.providers.bithuman.usage import read_usage
+from gateway.providers.calls import Call, Reply
+from gateway.providers.generic import Generic, posted
 
 _STATUS_ROUTES = {
     "agent": "/v1/agent/status/",
@@ -21,18 +22,20 @@ _STATUS_ROUTES = {
     "video": "/v1/video/",
 }
 _POLLED_KINDS = {"agent.status": "agent", "dynamics.get": "dynamics", "video.status": "video"}
-_SUBMITTED_KINDS = {"agent.generate": "agent", "dynamics.generate": "dynamics"}
 
 
-class Jobs(Adapter):
-    job_polls: ClassVar = frozenset(_POLLED_KINDS)
+class Jobs:
+    job_polls = tuple(_POLLED_KINDS)
+    job_reads_a_minute = 20
+    jobs_end_in_seconds = False
+    _generic: Generic
 
-    def outcome(self, request: Request, quote: Quote, reply: Reply, unit: str) -> Outcome:
+    def outcome(self, call: Call, quote: Quote, reply: Reply, unit: str) -> Outcome:
         answer = members(reply.document)
-        job = _submitted(request, quote, answer)
+        job = _submitted(call, quote, answer)
         status = answer.get("status")
         if job is None:
-            return super().outcome(request, quote, reply, unit)
+            return self._generic.outcome(call, quote, reply, unit)
         if status == "failed":
             return Outcome("void", "the job failed at once")
         cost = read_cost(answer.get("credits_charged" if job.kind == "video" else "credits"))
@@ -44,11 +47,11 @@ class Jobs(Adapter):
             cost = quote.amount if len({price.per_call for price in quote.choices.values()}) == 1 else None
         return posted(cost, job if job.ref and status != "ready" and cost != 0 else None)
 
-    def jobs_ended(self, request: Request, reply: Reply) -> list[JobEnd]:
-        ended = _ended(_POLLED_KINDS[request.operation], request.ids[0], reply.document)
+    def jobs_ended(self, call: Call, reply: Reply) -> list[JobResult]:
+        ended = _ended(_POLLED_KINDS[call.operation], call.ids[0], reply.document)
         return [end for end in ended if end.failed or not _made_either(end)]
 
-    async def read_job(self, api: Api, job: Job) -> list[JobEnd]:
+    async def read_job(self, api: Api, job: Job) -> list[JobResult]:
         document = await api.get(_STATUS_ROUTES[job.kind] + segment(job.ref))
         ended = _ended(job.kind, job.ref, document)
         if job.prices and ended and _made_either(ended[-1]):
@@ -56,25 +59,21 @@ class Jobs(Adapter):
             ended[-1] = structs.replace(ended[-1], models=(made,) if made in job.prices else ended[-1].models)
         if job.kind == "dynamics" and not ended and dig(document, "data", "status") == "ready":
             # Ready with nothing made may be a failure, which only a refund in the history can show.
-            charges = await self.read_usage(api, job.since, job.since + 86400) or []
+            charges = await read_usage(api, job.since, job.since + 86400)
             own = [charge for charge in charges if (charge.operation, charge.ref) == ("dynamics.generate", job.ref)]
             if own and own[0].amount < 0:
-                return [JobEnd(job, failed=True)]
+                return [JobResult(job, failed=True)]
         return ended
 
-    def job_behind(self, charge: Charge) -> Job | None:
-        kind = _SUBMITTED_KINDS.get(charge.operation)
-        return Job(kind, charge.ref) if kind and charge.ref else None
 
-
-def _made_either(end: JobEnd) -> bool:
+def _made_either(end: JobResult) -> bool:
     """Whether only the agent's record can tell which of the models that it has was the one generated."""
     return "expression-2" in end.models and any(model.startswith("essence-2") for model in end.models)
 
 
-def _submitted(request: Request, quote: Quote, answer: dict[str, Any]) -> Job | None:
+def _submitted(call: Call, quote: Quote, answer: dict[str, Any]) -> Job | None:
     agent = as_text(answer.get("agent_id"))
-    match request.operation:
+    match call.operation:
         case "agent.generate":
             undecided = quote.choices if len(quote.choices) > 1 else {}
             return Job("agent", agent, prices={row: price.per_call or 0 for row, price in undecided.items()})
@@ -85,38 +84,38 @@ def _submitted(request: Request, quote: Quote, answer: dict[str, Any]) -> Job | 
             asked = quote.basis.replace(" v", "-") if len(quote.choices) == 1 else ""
             model = as_text(answer.get("model"))
             model = asked if not model or model in FAMILIES else model
-            return Job("model", agent or as_text(request.ids[0]), model)
+            return Job("model", agent or as_text(call.ids[0]), model)
         case "video.generate":
             return Job("video", as_text(answer.get("job_id")))
     return None
 
 
-def _ended(kind: str, ref: str, document: Any) -> list[JobEnd]:
+def _ended(kind: str, ref: str, document: Any) -> list[JobResult]:
     data = members(document, "data")
     status = dig(document, "status") if kind == "video" else data.get("status")
     if kind in ("agent", "model"):
         return _agent_ended(ref, data)
     if status == "failed":
-        return [JobEnd(Job(kind, ref), failed=True)]
+        return [JobResult(Job(kind, ref), failed=True)]
     if kind == "video" and status == "completed":
-        return [JobEnd(Job(kind, ref), cost=read_cost(dig(document, "credits_charged")))]
+        return [JobResult(Job(kind, ref), cost=read_cost(dig(document, "credits_charged")))]
     if (
         kind == "dynamics"
         and (data.get("url") or members(data, "gestures"))
         and status not in ("generating", "processing")
     ):
-        return [JobEnd(Job(kind, ref))]
+        return [JobResult(Job(kind, ref))]
     return []
 
 
-def _agent_ended(ref: str, data: dict[str, Any]) -> list[JobEnd]:
+def _agent_ended(ref: str, data: dict[str, Any]) -> list[JobResult]:
     listed = data.get("supported_models")
     supported = [as_text(model) for model in listed] if isinstance(listed, list) else []
     states = dict.fromkeys(supported, "ready") | {
         as_text(model): dig(state, "state") for model, state in members(data, "model_status").items()
     }
     ended = [
-        JobEnd(Job("model", ref, model), failed=state == "failed")
+        JobResult(Job("model", ref, model), failed=state == "failed")
         for model, state in states.items()
         if state in ("ready", "failed")
     ]
@@ -125,5 +124,5 @@ def _agent_ended(ref: str, data: dict[str, Any]) -> list[JobEnd]:
     if status in ("ready", "failed") or (status == "success" and read_cost(data.get("progress")) == ONE):
         made = as_text(data.get("model"))
         models = (made,) if made and made not in (*FAMILIES, "auto") else tuple(supported)
-        ended.append(JobEnd(Job("agent", ref), failed=status == "failed", models=models))
+        ended.append(JobResult(Job("agent", ref), failed=status == "failed", models=models))
     return ended

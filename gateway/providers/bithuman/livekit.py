@@ -6,35 +6,34 @@ from urllib.parse import parse_qsl
 import msgspec
 from python_multipart.multipart import Field, File, FormParser, parse_options_header
 
-from gateway.providers.exchange import Request
+from gateway.providers.calls import Call
 from gateway.refusal import Refusal
 
 _RENAMED = {"avatar_id": "agent_id", "avatar_image": "image", "avatar_image_url": "image"}
 _LARGEST_FORM = 11_000_000  # bitHuman takes images of up to 10 MB
 
 
-def is_plugin_form(request: Request) -> bool:
-    is_form = request.header(b"content-type").lower().startswith((b"application/x-www-form", b"multipart/form-data"))
-    if not is_form or request.fields.is_json or request.fields.all("livekit_url") == [None]:
+def is_plugin_form(call: Call) -> bool:
+    is_form = call.header(b"content-type").lower().startswith((b"application/x-www-form", b"multipart/form-data"))
+    if not is_form or call.fields.is_json or call.fields.all("livekit_url") == [None]:
         return False
-    if request.size > _LARGEST_FORM:
+    if call.size > _LARGEST_FORM:
         raise Refusal("too_large", "The avatar's image is larger than 10 MB.")
-    if not request.fields.readable:
+    if not call.fields.readable:
         raise Refusal("bad_request", "The form is malformed.")
     return True
 
 
-def as_json(request: Request, body: bytes) -> bytes:
-    fields = {_RENAMED.get(name, name): value for name, value in _fields(request.header(b"content-type"), body)}
+def as_json(call: Call, body: bytes) -> tuple[list[tuple[bytes, bytes]], bytes]:
+    fields = {_RENAMED.get(name, name): value for name, value in _fields(call.header(b"content-type"), body)}
     fields.pop("async_mode", None)  # meant for a self-hosted worker; the plugin never sends it to bitHuman
     headers = [(b"content-type", b"application/json")]
-    for name, value in request.headers:
-        if name == b"authorization" and not request.header(b"api-secret"):
+    for name, value in call.headers:
+        if name == b"authorization" and not call.header(b"api-secret"):
             headers.append((b"api-secret", value.split()[-1] if value.split() else b""))
         elif name not in (b"content-type", b"authorization"):
             headers.append((name, value))
-    request.headers = headers
-    return msgspec.json.encode({"mode": "gpu"} | fields)
+    return headers, msgspec.json.encode({"mode": "gpu"} | fields)
 
 
 def _fields(content_type: bytes, body: bytes) -> list[tuple[str, str]]:

@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from gateway.documents import dig, members
 from gateway.money import read_cost
-from gateway.policy.pricing import rows
+from gateway.policy.costs import rows
 from gateway.policy.schema import Cost
-from gateway.providers.api import dig, members
-from gateway.providers.exchange import PriceOf
+from gateway.providers.calls import PriceOf
 
 FAMILIES = ("essence", "expression")  # older spellings, which stand for version 1 unless `version` says otherwise
 
@@ -55,9 +55,9 @@ def _table(by: str, prices: dict[str, Cost | None]) -> Cost | None:
     return Cost.model_construct(by=by, prices=known) if known else None
 
 
-def minute_estimates(spendable: int, cost: PriceOf) -> dict[str, int]:
+def minute_estimates(spendable: int, price_of: PriceOf) -> dict[str, int]:
     def rate(operation: str, row: str) -> int | None:
-        prices = rows(table) if (table := cost(operation)) else {}
+        prices = rows(table) if (table := price_of(operation)) else {}
         price = prices.get(row) or prices.get("")
         return price.per_minute if price else None
 

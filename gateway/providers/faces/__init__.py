@@ -1,3 +1,3 @@
 from gateway.providers.faces.adapter import Faces
 
-__all__ = ["Faces"]
+PROVIDER = Faces

@@ -1,22 +1,22 @@
 """Faces, which charges for a model's tokens and, on top, for the steering of the face that speaks through it."""
 
 from contextlib import suppress
-from typing import Any, ClassVar
+from typing import Any
 
 from cachetools import LRUCache
-from msgspec import structs
 
-from gateway.ledger.accounts import Reading
-from gateway.ledger.settlement import Outcome
+from gateway.billing import BalanceReading, Outcome
+from gateway.documents import dig, members
 from gateway.money import USD, as_number
-from gateway.policy.fields import ANY_ROW, Fields, as_text
-from gateway.policy.pricing import Quote, amount_of, with_extra
 from gateway.policy.schema import Cost, Provider
-from gateway.providers.adapter import Adapter, cost_of_usage, may_have_run, posted, required_balance, tokens_used
-from gateway.providers.api import Api, ApiError, dig, members
-from gateway.providers.exchange import PriceOf, PriceTable, Reply, Request
+from gateway.pricing.fields import ANY_ROW, Fields, as_text
+from gateway.pricing.quotes import Quote, amount_of, with_extra
+from gateway.pricing.usage import cost_of_usage, tokens_used
+from gateway.providers.api import Api, ApiError, required_balance
+from gateway.providers.calls import Call, PriceOf, PriceTable, Reply
 from gateway.providers.faces.plan import Plan, read_plan
 from gateway.providers.faces.prices import read_prices
+from gateway.providers.generic import Generic, may_have_run, posted
 from gateway.refusal import Refusal
 
 _DEFAULT_ENCODER = "maestro-1"
@@ -25,16 +25,16 @@ _HEADER_ROUNDING = 1000  # a millionth of a dollar
 _ERROR_TYPES = {401: "authentication_error", 402: "billing_error", 403: "permission_error", 429: "rate_limit_error"}
 
 
-class Faces(Adapter):
-    field_names: ClassVar = ("model",)
-    has_prices: ClassVar = True
-    balance_views: ClassVar = frozenset({"account.balance"})
+class Faces:
+    field_names = ("model",)
+    balance_operations: tuple[str, ...] = ("account.balance",)
+    prices_differ_by_account = False
 
     def __init__(self, settings: Provider) -> None:
-        super().__init__(settings)
+        self._settings, self._generic = settings, Generic(settings)
         self._plans: LRUCache[str, Plan] = LRUCache(1000)  # by secret
 
-    async def read_balance(self, api: Api) -> Reading:
+    async def read_balance(self, api: Api) -> BalanceReading:
         try:
             document = await api.get("/v1/billing/balance")
         except ApiError as error:
@@ -44,48 +44,48 @@ class Faces(Adapter):
         data = members(document, "data") or members(document)
         identity = as_text(data.get("iam_id")) or None
         if data.get("frozen") is True or data.get("is_frozen") is True:
-            return Reading({USD: 0}, identity, balances={USD: None})
+            return BalanceReading({USD: 0}, identity, balances={USD: None})
         balance, plan = required_balance(data.get("balance_usd")), self._plans.get(api.secret)
         if plan is None or not plan.is_fresh:
             plan = self._plans[api.secret] = Plan(read_at=0)  # If it cannot be read, it covers nothing until it can.
             with suppress(ApiError):
                 plan = self._plans[api.secret] = await read_plan(api)
-        return Reading({USD: balance}, identity, exempt=plan.exempt(balance))
+        return BalanceReading({USD: balance}, identity, exempt=plan.exempt(balance))
 
     async def read_prices(self, api: Api) -> PriceTable:
         return {USD: await read_prices(api)}
 
-    async def balance_view(self, api: Api, request: Request, spendable: int, cost: PriceOf) -> Any:
+    async def balance_reply(self, api: Api, call: Call, spendable: int, price_of: PriceOf) -> Any:
         balance = {"balance_usd": as_number(spendable), "has_payment_method": False}
         return {**balance, "frozen": False, "data": {**balance, "is_frozen": False}}  # both shapes at once
 
-    def quote(self, request: Request, cost: Cost, seconds: float, price_of: PriceOf) -> Quote:
-        named = request.fields.all("model")
-        if request.operation == "choices":
+    def quote(self, call: Call, cost: Cost, seconds: float, price_of: PriceOf) -> Quote:
+        named = call.fields.all("model")
+        if call.operation == "choices":
             # No output limit is known for this route, so one in the request is not trusted.
-            fields = Fields(has_references=request.fields.has_references, readable=request.fields.readable)
+            fields = Fields(has_references=call.fields.has_references, readable=call.fields.readable)
             rows = [name if as_text(name) in cost.prices else _encoder(name) for name in named]
-            fields = (fields if cost.by in (None, "model") else request.fields).having("model", rows)
-            return self.quote_at(structs.replace(request, fields=fields), cost, seconds)
-        if request.operation != "chat":
-            return self.quote_at(request, cost, seconds)
-        quote = self._quote_for([_answering_model(name, cost) for name in named], request, cost)
+            fields = (fields if cost.by in (None, "model") else call.fields).having("model", rows)
+            return self._generic.quote_fields(call, fields, cost, seconds)
+        if call.operation != "chat":
+            return self._generic.quote_fields(call, call.fields, cost, seconds)
+        quote = self._quote_for([_answering_model(name, cost) for name in named], call, cost)
         faces, steering = [name for name in named if as_text(name) not in cost.prices], price_of("face.steering")
         if not (faces and steering and quote.price.per_million_tokens):  # A flat price is for the whole call.
             return quote
         encoders = [_encoder(face) if as_text(face).startswith(("@", "(")) else _DEFAULT_ENCODER for face in faces]
-        return with_extra(quote, self._quote_for(encoders, request, steering))
+        return with_extra(quote, self._quote_for(encoders, call, steering))
 
-    def _quote_for(self, rows: list[Any], request: Request, cost: Cost) -> Quote:
-        return self.quote_at(structs.replace(request, fields=request.fields.having("model", rows)), cost, 60)
+    def _quote_for(self, rows: list[Any], call: Call, cost: Cost) -> Quote:
+        return self._generic.quote_fields(call, call.fields.having("model", rows), cost, 60)
 
-    def outcome(self, request: Request, quote: Quote, reply: Reply, unit: str) -> Outcome:
-        plan, used = self._plans.get(self.secret_of(request)) or Plan(), tokens_used(reply, writes=True)
-        stated, model = self.stated_cost(reply), as_text(dig(reply.document, "model"))
-        if request.operation == "choices" and stated is None and used and plan.draw(_drawn(quote, used[0])):
+    def outcome(self, call: Call, quote: Quote, reply: Reply, unit: str) -> Outcome:
+        plan, used = self._plans.get(call.secret) or Plan(), tokens_used(reply.usage, writes=True)
+        stated, model = self._generic.stated_cost(reply), as_text(dig(reply.document, "model"))
+        if call.operation == "choices" and stated is None and used and plan.draw(_drawn(quote, used[0])):
             return posted(0)
         if quote.extra is None:
-            return posted(cost_of_usage(quote, reply, model) if stated is None else stated)
+            return posted(cost_of_usage(quote, reply.usage, model) if stated is None else stated)
         if used is None:
             return posted(None) if stated is None else Outcome("post", cost=stated + quote.extra.amount, estimated=True)
         price, (read, written) = quote.choices.get(model, quote.price), used
@@ -94,8 +94,8 @@ class Faces(Adapter):
                 return posted(stated)  # This header includes the steering.
             read = max(read, _input_behind(stated, price, written))
         # `usage` may leave out the text that Faces adds. It has not, if it counts more tokens than were sent.
-        estimated = stated is None and read <= request.size and quote.input_tokens > request.size
-        read += quote.input_tokens - request.size if estimated else 0
+        estimated = stated is None and read <= call.size and quote.input_tokens > call.size
+        read += quote.input_tokens - call.size if estimated else 0
         steering = 0 if plan.draw(_drawn(quote.extra, read)) else _at(quote.extra.price, read)
         answering = _at(price, read, written) if stated is None else stated
         return Outcome("post", cost=answering + steering, estimated=estimated)
@@ -106,19 +106,19 @@ class Faces(Adapter):
         statuses = [int(text) for name in ("status", "code") if (text := as_text(error.get(name))).isdecimal()]
         if statuses and not may_have_run(statuses[0]):
             return Outcome("void")
-        return super().failure(reply, unit)
+        return self._generic.failure(reply, unit)
 
     def is_out_of_money(self, reply: Reply) -> bool:
         return reply.status == 402 or (
             reply.status == 429 and "allowance" in str(dig(reply.document, "detail")).lower()
         )
 
-    def error_body(self, refusal: Refusal, path: str) -> Any:
+    def error_reply(self, refusal: Refusal, call: Call) -> tuple[int, Any]:
         """The CLIs show `detail`, and the OpenAI and Anthropic SDKs show `error`."""
         kind = _ERROR_TYPES.get(refusal.status, "api_error" if refusal.status >= 500 else "invalid_request_error")
         error = {"message": refusal.message, "type": kind, "code": refusal.reason, "status": refusal.status}
         body = {"detail": refusal.message, "error": error | {"details": refusal.details}}
-        return {"type": "error", **body} if path.startswith("/v1/messages") else body
+        return refusal.status, {"type": "error", **body} if call.path.startswith("/v1/messages") else body
 
 
 def _answering_model(name: Any, cost: Cost) -> Any:

@@ -5,8 +5,9 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
-from gateway.policy.fields import as_text
-from gateway.providers.api import Api, items, members
+from gateway.documents import items, members
+from gateway.pricing.fields import as_text
+from gateway.providers.api import Api
 
 _PAID_PLANS = ("connect", "pro", "team")
 _FACE_ALLOWANCES = ("cause_5h", "cause_week", "cause_month")

@@ -3,10 +3,11 @@
 from contextlib import suppress
 from typing import Any
 
+from gateway.documents import items, members
 from gateway.money import ONE, divide_up, read_cost
-from gateway.policy.fields import as_text
 from gateway.policy.schema import Cost, TokenPrices
-from gateway.providers.api import Api, ApiError, items, members
+from gateway.pricing.fields import as_text
+from gateway.providers.api import Api, ApiError
 
 _MARKUP = ONE * 5 // 100
 

@@ -1,0 +1,167 @@
+"""What an operator can change. Each is a ledger rule that checks before it writes, and records who did it."""
+
+from gateway.billing import Outcome
+from gateway.ledger import budgets, corrections, keys, meters
+from gateway.ledger.published_budgets import published_budgets, unit_of
+from gateway.ledger.records import Action, Hold, Key, PublishedBudgets, Scope, digest, new_id
+from gateway.ledger.settlement import settle
+from gateway.ledger.transaction import Transaction
+from gateway.money import CALLS, LARGEST_COST, ONE, USD, Quantity, format_amount
+from gateway.policy.schema import Budget
+from gateway.policy.values import suggestion
+from gateway.runtime.compiled_policy import as_limit
+
+
+def _record(tx: Transaction, actor: str, action: str, subject: str, detail: str = "") -> None:
+    tx.put(Action(id=new_id(), at=tx.now, actor=actor, action=action, subject=subject, detail=detail))
+
+
+def _require_team(tx: Transaction, team: str) -> None:
+    published = tx.get(PublishedBudgets, "policy")
+    # Before a gateway has run there is no telling which teams exist. One that has spent always does.
+    if published and team not in published.teams and not (team.isprintable() and tx.get(Scope, f"team:{team}")):
+        hint = suggestion(team, published.teams) or "; serve a policy that has it first"
+        raise LookupError(f"the policy that was last served has no team {team!r}{hint}")
+
+
+def set_paused(tx: Transaction, actor: str, team: str, paused: bool) -> None:
+    _require_team(tx, team)
+    scope = tx.ensure(Scope, f"team:{team}")
+    scope.paused = paused
+    tx.put(scope)
+    _record(tx, actor, "pause" if paused else "resume", team)
+
+
+def stop_session(tx: Transaction, actor: str, id: str) -> None:
+    """Ask for a session's end. The replica that watches it sees this within a second."""
+    live = [hold for hold in tx.scan(Hold) if hold.state == "live" and hold.meter]
+    hold = next((hold for hold in live if hold.meter and id and id in (hold.id, hold.meter.ref)), None)
+    if hold is None:
+        raise LookupError(f"no live session has the id {id!r}")
+    meters.mark_stopping(tx, hold.id, "stopped")
+    _record(tx, actor, "stop", hold.id)
+
+
+def resolve(tx: Transaction, actor: str, id: str, charged: bool, cost: int | None = None) -> None:
+    """Settle an uncertain charge, or correct one that is posted."""
+    if cost is not None and (not charged or cost > LARGEST_COST):
+        raise ValueError("a cost goes with a call that was charged, and is at most 1,000,000,000")
+    if not id.isalnum():
+        raise LookupError(f"no charge has the id {id!r}")
+    hold = tx.get(Hold, id)
+    if hold and hold.state == "uncertain":
+        settle(tx, id, Outcome("post" if charged else "void", f"resolved by {actor}", cost))
+    elif charged and cost is None:
+        raise LookupError(f"no uncertain charge has the id {id!r}; to correct a posted one, give its cost")
+    else:
+        hold = corrections.correct(tx, id, cost, f"corrected by {actor}")
+    amount = format_amount(hold.amount)
+    _record(tx, actor, "resolve", id, f"charged {amount} {hold.unit}" if charged else "not charged")
+
+
+def uncertain_ids(tx: Transaction, team: str | None, provider: str | None, older_than: float) -> list[str]:
+    published, holds = published_budgets(tx), [hold for hold in tx.scan(Hold) if hold.state == "uncertain"]
+    if team is not None:
+        _require_team(tx, team)
+    if provider is not None and provider not in {*published.units, *(hold.payer.provider for hold in holds)}:
+        raise LookupError(f"there is no provider {provider!r}{suggestion(provider, published.units)}")
+    return [
+        hold.id
+        for hold in holds
+        if team in (None, hold.payer.team) and provider in (None, hold.payer.provider)
+        if tx.now - hold.at >= older_than
+    ]
+
+
+def resolve_many(tx: Transaction, actor: str, ids: list[str], charged: bool) -> int:
+    """Returns how many were still uncertain."""
+    tx.prefetch((Hold, id) for id in ids)
+    still_open = [id for id in ids if (hold := tx.get(Hold, id)) and hold.state == "uncertain"]
+    for id in still_open:
+        settle(tx, id, Outcome("post" if charged else "void", f"resolved by {actor}"))
+    if still_open:
+        _record(tx, actor, "resolve", f"{len(still_open)} charges", "charged" if charged else "not charged")
+    return len(still_open)
+
+
+def grant(
+    tx: Transaction, actor: str, team: str, extra: Quantity, per: str | None = None
+) -> list[budgets.BudgetStatus]:
+    """Add to the current window of each of the team's budgets in that unit."""
+    _require_team(tx, team)
+    published = published_budgets(tx)
+    own = [
+        (limit, unit_of(limit, published)) for limit in published.limits if (limit.scope, limit.name) == ("team", team)
+    ]
+    own = [(limit, unit) for limit, unit in own if per in (None, limit.per)]
+    if not own:
+        raise ValueError(f"team {team} has no budget" + (f" per {per!r}" if per else ""))
+    if extra.unit:
+        chosen = [(limit, unit) for limit, unit in own if unit == extra.unit]
+    else:
+        chosen = [(limit, unit) for limit, unit in own if unit in published.units.values()]
+    if len({unit for _, unit in chosen}) != 1:
+        units = ", ".join(sorted({unit for _, unit in own}))
+        raise ValueError(f"name the unit of one of team {team}'s budgets: {units}")
+    if not extra.amount or (extra.unit == CALLS and extra.amount % ONE):
+        raise ValueError("a grant is more than zero, and calls come in whole numbers")
+    totals = [budgets.total_for(tx, limit, unit, tx.now) for limit, unit in chosen]
+    for total in {id(total): total for total in totals}.values():
+        total.granted += extra.amount
+        total.limit += extra.amount if total.limit else 0
+    tx.put(tx.ensure(Scope, f"team:{team}"))
+    period = f" per {per}" if per else ""
+    _record(tx, actor, "grant", team, f"{format_amount(extra.amount)} {chosen[0][1]}{period}")
+    return [budgets.status_of(tx, *pair) for pair in chosen]
+
+
+def create_key(
+    tx: Transaction,
+    actor: str,
+    team: str,
+    name: str,
+    lifetime: float | None,
+    key_budgets: list[Budget],
+    published: PublishedBudgets | None = None,
+) -> tuple[Key, str]:
+    """`published` is that of a policy which may not have been served yet."""
+    if published is None:
+        _require_team(tx, team)
+    elif team not in published.teams:
+        raise LookupError(f"the policy has no team {team!r}{suggestion(team, published.teams)}")
+    published = published or published_budgets(tx)
+    if not (name + team).isprintable() or len(name) > 100:
+        raise ValueError("a key's name is at most 100 printable characters")
+    for budget in key_budgets if published.units else ():
+        _check_key_budget(budget, published)
+    id, secret = keys.new_key()
+    limits = tuple(as_limit("key", id, budget, published.timezone) for budget in key_budgets)
+    valid_until = None if lifetime is None else tx.now + lifetime
+    key = Key(
+        id=id, digest=digest(secret), team=team, name=name, created=tx.now, valid_until=valid_until, limits=limits
+    )
+    keys.save(tx, key)
+    _record(tx, actor, "create key", id, f"for team {team}")
+    return key, secret
+
+
+def _check_key_budget(budget: Budget, published: PublishedBudgets) -> None:
+    unit = budget.limit.unit
+    if len(published.units) > 1 and unit not in (USD, CALLS):
+        raise ValueError("with several providers, a key's budget is in USD or calls")
+    if unit not in (None, USD, CALLS, *published.units.values()):
+        raise ValueError(f"unknown unit {unit!r}")
+    if unit == USD and (unpriced := [name for name, rate in published.usd_rates.items() if not rate]):
+        raise ValueError(f"{unpriced[0]} has no price in USD; set providers.{unpriced[0]}.usd_per_unit")
+
+
+def revoke_key(tx: Transaction, actor: str, id_or_name: str) -> Key:
+    matching = [key for key in tx.scan(Key) if id_or_name and id_or_name in (key.id, key.name)]
+    matching = [key for key in matching if not key.revoked] or matching[:1]
+    if len(matching) != 1:
+        raise LookupError(f"{len(matching) or 'no'} keys have that id or name; `creditgate keys list` shows their ids")
+    [key] = matching
+    key.revoked = True
+    keys.save(tx, key)
+    _record(tx, actor, "revoke key", key.id)
+    return key

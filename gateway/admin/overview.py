@@ -1,0 +1,210 @@
+"""The present state of spending, as the dashboard and `status` show it. Nothing here reads entries."""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+from gateway.clock import timestamp
+from gateway.ledger import budgets, replicas, restores
+from gateway.ledger.budgets import BudgetStatus
+from gateway.ledger.published_budgets import published_budgets, unit_of
+from gateway.ledger.records import (
+    Account,
+    Action,
+    Hold,
+    Key,
+    RecentUsage,
+    Refusals,
+    Scope,
+    Serving,
+    UnattributedSession,
+    Usage,
+)
+from gateway.ledger.transaction import Transaction, usage_id
+from gateway.ledger.unexplained import still_discovering, unexplained
+from gateway.money import ONE, USD, as_number
+from gateway.runtime.messages import budget_json
+
+Json = dict[str, Any]
+
+BURN_OVER = 3600
+_SERIES = 6
+_MOST_ROWS = 200
+
+
+def overview(tx: Transaction, most_teams: int | None = _MOST_ROWS) -> Json:
+    holds, statuses = tx.scan(Hold), all_budgets(tx)
+    teams, uncertain = _teams(tx, statuses), [hold for hold in holds if hold.state == "uncertain"]
+    return {
+        "now": timestamp(int(tx.now)),
+        "accounts": accounts(tx, holds),
+        "providers": [
+            {"name": name, "budgets": [budget_json(status) for status in statuses[f"provider:{name}"]]}
+            for name in published_budgets(tx).units
+        ],
+        "teams": [team | {"budgets": [*map(budget_json, team["budgets"])]} for team in teams[:most_teams]],
+        "team_count": len(teams),
+        "sessions": sessions(tx, holds),
+        "uncertain": [_uncertain(hold) for hold in uncertain[-_MOST_ROWS:]],
+        "uncertain_count": len(uncertain),
+        "refusals": refusals(tx)[:50],
+        "policy_fault": tx.ensure(Serving, "policy").fault,
+        "warnings": [text for text in (replicas.policy_warning(tx), restores.warning(tx)) if text],
+    }
+
+
+def all_budgets(tx: Transaction) -> defaultdict[str, list[BudgetStatus]]:
+    published = published_budgets(tx)
+    tx.prefetch((Scope, f"team:{team}") for team in published.teams)
+    statuses = defaultdict(list)
+    for limit in published.limits:
+        statuses[f"{limit.scope}:{limit.name}"].append(budgets.status_of(tx, limit, unit_of(limit, published)))
+    return statuses
+
+
+def _teams(tx: Transaction, statuses: defaultdict[str, list[BudgetStatus]]) -> list[Json]:
+    """Those that need attention come first."""
+
+    def urgency(team: Json) -> tuple[bool, float]:
+        used = [(own.spent + own.held) / own.allowed if own.allowed else 1 for own in team["budgets"]]
+        return not team["paused"], -max(used, default=0)
+
+    scopes = {name: tx.ensure(Scope, f"team:{name}") for name in published_budgets(tx).teams}
+    teams = [
+        {"name": name, "paused": scope.paused, "sessions": scope.sessions, "budgets": statuses[scope.id]}
+        for name, scope in scopes.items()
+    ]
+    return sorted(teams, key=urgency)
+
+
+def _spent_in_last_hour(tx: Transaction) -> Counter[tuple[str, str]]:
+    """By account and unit."""
+    sums: Counter[tuple[str, str]] = Counter()
+    for usage in tx.scan(RecentUsage, usage_id(tx.now - BURN_OVER)):
+        sums[usage.payer.account, usage.unit] += usage.spent
+    return sums
+
+
+def accounts(tx: Transaction, holds: list[Hold]) -> list[Json]:
+    rates, discovering = _spent_in_last_hour(tx), still_discovering(holds)
+    shown = []
+    for account in sorted(tx.scan(Account), key=lambda account: -account.read_at)[:_MOST_ROWS]:
+        for unit, funds in account.funds.items():
+            burn = max(0, rates[account.id, unit])
+            excess = unexplained(funds, unit, tx.now, discovering=account.id in discovering)
+            balance = funds.shown if funds.figure is None else funds.figure
+            shown.append(
+                {
+                    "account": account.id,
+                    "provider": account.id.partition("/")[0],
+                    "unit": unit,
+                    "balance": None if balance is None else as_number(balance),
+                    "enforced": funds.figure is not None,
+                    "age_seconds": round(max(0, tx.now - account.read_at)) if account.read_at else None,
+                    "burn_per_hour": as_number(burn),
+                    "unexplained": None if excess is None else as_number(excess),
+                    "seconds_left": max(0, funds.figure) * 3600 // burn if burn and funds.figure is not None else None,
+                }
+            )
+    return sorted(shown, key=lambda row: row["account"])
+
+
+def sessions(tx: Transaction, holds: list[Hold] | None = None) -> list[Json]:
+    live = [
+        {
+            "id": hold.id,
+            "provider": hold.payer.provider,
+            "team": hold.payer.team or None,
+            "operation": hold.operation,
+            "ref": hold.meter.ref or None,
+            "room": hold.meter.room or None,
+            "started": timestamp(int(hold.meter.started)),
+            "per_minute": as_number(hold.meter.rate),
+            "spent": as_number(hold.amount),
+            "unit": hold.unit,
+            "state": "stopping" if hold.meter.stop else "waiting for its secret" if hold.lacks_secret else "live",
+        }
+        for hold in (tx.scan(Hold) if holds is None else holds)
+        if hold.state == "live" and hold.meter
+    ]
+    blank = dict.fromkeys(("id", "team", "operation", "ref", "spent"))
+    return live + [
+        blank
+        | {"provider": session.provider, "room": session.room or None, "started": timestamp(int(session.started))}
+        | {"per_minute": as_number(session.rate), "unit": session.unit, "state": "unattributed"}
+        for session in tx.scan(UnattributedSession)
+    ]
+
+
+def _uncertain(hold: Hold) -> Json:
+    return {
+        "id": hold.id,
+        "at": timestamp(int(hold.at)),
+        "provider": hold.payer.provider,
+        "team": hold.payer.team or None,
+        "operation": hold.operation,
+        "amount": as_number(hold.amount),
+        "unit": hold.unit,
+    }
+
+
+def refusals(tx: Transaction) -> list[Json]:
+    return [
+        {
+            "id": refused.id,
+            "at": timestamp(int(refused.at)),
+            "provider": refused.provider,
+            "team": refused.team or None,
+            "operation": refused.operation or None,
+            "reason": refused.reason,
+            "message": refused.message,
+            "shadow": refused.shadow,
+        }
+        for refused in reversed(tx.ensure(Refusals, "latest").latest)
+    ]
+
+
+def chart(tx: Transaction, span: str) -> Json:
+    """Spend by team over the last `hour` or `day`. Mixed units are shown in USD."""
+    kind, steps = (RecentUsage, 60) if span == "hour" else (Usage, 96)
+    start = int(tx.now // kind.step - steps + 1) * kind.step
+    rows = [usage for usage in tx.scan(kind, usage_id(start)) if usage.spent and usage.at <= tx.now]
+    units = {usage.unit for usage in rows} or set(published_budgets(tx).units.values())
+    unit = units.pop() if len(units) == 1 else USD
+    amounts = [(usage, usage.spent if usage.unit == unit else usage.usd // ONE) for usage in rows]
+    totals: Counter[str] = Counter()
+    for usage, amount in amounts:
+        totals[usage.payer.team] += amount
+    series = {team: [0] * steps for team, _ in totals.most_common(_SERIES)}
+    others = [0] * steps
+    for usage, amount in amounts:
+        series.get(usage.payer.team, others)[(usage.at - start) // kind.step] += amount
+    return {
+        "start": timestamp(start),
+        "step_seconds": kind.step,
+        "unit": unit,
+        "series": [{"team": team or None, "values": [*map(as_number, series[team])]} for team in sorted(series)],
+        "others": [*map(as_number, others)] if any(others) else None,
+    }
+
+
+def keys(tx: Transaction) -> list[Json]:
+    published = published_budgets(tx)
+    return [
+        {
+            "id": key.id,
+            "name": key.name or None,
+            "team": key.team,
+            "created": timestamp(int(key.created)),
+            "expires": timestamp(int(key.valid_until)) if key.valid_until else None,
+            "state": "revoked" if key.revoked else "expired" if (key.valid_until or 1e99) <= tx.now else "active",
+            "budgets": [budget_json(budgets.status_of(tx, limit, unit_of(limit, published))) for limit in key.limits],
+        }
+        for key in sorted(tx.scan(Key), key=lambda key: key.created)
+    ]
+
+
+def actions(tx: Transaction) -> list[Json]:
+    return [
+        {"at": timestamp(int(a.at)), "actor": a.actor, "action": a.action, "subject": a.subject, "detail": a.detail}
+        for a in sorted(tx.scan(Action), key=lambda action: -action.at)
+    ]

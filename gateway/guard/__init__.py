@@ -1,1 +1,0 @@
-"""Callers, the balance cache, admission, settlement, and the watchers of jobs and sessions."""

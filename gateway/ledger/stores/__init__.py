@@ -1,0 +1,26 @@
+"""From a store's address to an open store."""
+
+import os
+from pathlib import Path
+
+from platformdirs import user_data_path
+
+from gateway.ledger.stores.base import Store, StoreError
+from gateway.ledger.stores.sqlite import SqliteStore
+
+
+def open_store(url: str | None = None, *, must_exist: bool = False) -> Store:
+    if url and url.startswith(("postgresql://", "postgres://")):
+        from gateway.ledger.stores.postgres import PostgresStore  # slow to import, and most users never need it
+
+        return PostgresStore(url, must_exist=must_exist)
+    return SqliteStore(sqlite_path(url), must_exist=must_exist)
+
+
+def sqlite_path(url: str | None) -> Path:
+    if not url:
+        return user_data_path("creditgate") / "ledger.db"
+    file = url.removeprefix("sqlite:///")
+    if file in (url, "", ":memory:"):
+        raise StoreError("a store is sqlite:///FILE (four slashes for an absolute path) or postgresql://…")
+    return Path(os.path.expanduser(file))  # unlike Path's, it does not raise for an unknown user

@@ -1,0 +1,133 @@
+"""The embedded store."""
+
+import os
+import sqlite3
+import time
+from collections.abc import Collection, Sequence
+from contextlib import closing, suppress
+from itertools import chain
+from pathlib import Path
+from typing import Any, ClassVar
+
+from msgspec.structs import astuple
+
+from gateway.ledger.records import Entry, Replica
+from gateway.ledger.stores.base import ENTRY_COLUMNS, Row, Store, StoreError, no_ledger
+
+_ROWS_A_STATEMENT = 64
+_OR_UPDATE = "ON CONFLICT (key) DO UPDATE SET expires = excluded.expires, data = excluded.data"
+_LOCK_PATIENCE = 5.0
+
+
+class SqliteStore(Store):
+    # No table is WITHOUT ROWID: there, a search reads the whole of any large record that it passes.
+    dialect: ClassVar = {"key": "TEXT", "serial": "INTEGER PRIMARY KEY"}
+
+    def __init__(self, path: Path, *, must_exist: bool = False) -> None:
+        self.path = path
+        self.name = str(path)
+        self._presence: tuple[Path, sqlite3.Connection] | None = None
+        try:
+            if not path.exists():
+                if must_exist:
+                    raise no_ledger(self.name)
+                path.parent.mkdir(parents=True, exist_ok=True)
+                # Opening a file that SQLite has open in this process would drop its locks, so only create it.
+                with suppress(FileExistsError):
+                    os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
+            self._db = sqlite3.connect(path, 0, isolation_level=None, check_same_thread=False, cached_statements=512)
+        except (OSError, sqlite3.Error) as error:
+            raise StoreError(f"cannot open {path}: {getattr(error, 'strerror', error)}") from None
+        self._prepare(must_exist=must_exist)
+        self.query("PRAGMA synchronous = FULL")
+        self.query("PRAGMA temp_store = MEMORY")  # for the undo log of a statement with many rows
+
+    def _has_schema(self) -> bool:
+        return bool(self.query("SELECT 1 FROM sqlite_master WHERE name = 'creditgate_schema'"))
+
+    def _begin_migration(self) -> None:
+        self.query("PRAGMA journal_mode = WAL")
+        self.query("BEGIN IMMEDIATE")
+
+    def begin(self, *, write: bool) -> float:
+        self.query("BEGIN IMMEDIATE" if write else "BEGIN")
+        self._refuse_newer(self.query("SELECT version FROM creditgate_schema")[0][0])
+        return time.time()
+
+    def write(self, rows: Sequence[Row], deleted: Sequence[str], entries: Sequence[Entry]) -> None:
+        self._insert("INSERT INTO creditgate_records", rows, _OR_UPDATE)
+        self._insert(f"INSERT INTO creditgate_entries ({ENTRY_COLUMNS})", [astuple(entry) for entry in entries])
+        self._with_keys("DELETE FROM creditgate_records", deleted)
+
+    def rollback(self) -> None:
+        with suppress(sqlite3.Error):
+            self._db.rollback()
+
+    def load(self, keys: Collection[str]) -> dict[str, str]:
+        return dict(self._with_keys("SELECT key, data FROM creditgate_records", list(keys)))
+
+    def query(self, sql: str, *parameters: object) -> list[Any]:
+        deadline = time.monotonic() + _LOCK_PATIENCE
+        while True:
+            try:
+                return self._db.execute(sql, parameters).fetchall()
+            except sqlite3.Error as error:
+                locked = getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
+                if not locked or time.monotonic() > deadline:
+                    raise StoreError(f"{self.name}: {error}") from None
+            # SQLite's own waits grow to 100 ms, in which a busy worker takes the lock again and again.
+            time.sleep(0.001)
+
+    def _insert(self, statement: str, rows: Sequence[tuple[Any, ...]], ending: str = "") -> None:
+        # Not executemany, which hands the interpreter lock over for every row.
+        for start in range(0, len(rows), _ROWS_A_STATEMENT):
+            some = rows[start : start + _ROWS_A_STATEMENT]
+            values = ",".join([f"({_marks(len(some[0]))})"] * len(some))
+            self.query(f"{statement} VALUES {values} {ending}", *chain.from_iterable(some))
+
+    def _with_keys(self, statement: str, keys: Sequence[str]) -> list[Any]:
+        found = []
+        for start in range(0, len(keys), _ROWS_A_STATEMENT):
+            some = keys[start : start + _ROWS_A_STATEMENT]
+            found += self.query(f"{statement} WHERE key IN ({_marks(len(some))})", *some)
+        return found
+
+    def announce(self, replica: str) -> None:
+        # The system drops a file lock when its process dies, however it dies.
+        path = self._presence_file(replica)
+        try:
+            lock = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+            lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+        except sqlite3.Error as error:
+            raise StoreError(f"cannot write beside {self.name}: {error}") from None
+        self._presence = path, lock
+        for key, _ in self.scan(f"{Replica.table}/", f"{Replica.table}0"):
+            self.has_exited(key.partition("/")[2])  # which clears away the file of one that was killed
+
+    def has_exited(self, replica: str) -> bool:
+        path = self._presence_file(replica)
+        try:
+            if path.exists():
+                with closing(sqlite3.connect(path, timeout=0)) as lock:
+                    lock.execute("SELECT 1 FROM sqlite_master")
+                path.unlink(missing_ok=True)
+        except (OSError, sqlite3.Error):
+            return False
+        return True
+
+    def _presence_file(self, replica: str) -> Path:
+        return Path(f"{self.path.resolve()}-{replica}.lock")
+
+    def twin(self) -> "SqliteStore":
+        return SqliteStore(self.path, must_exist=True)
+
+    def close(self) -> None:
+        self._db.close()
+        if self._presence:
+            path, lock = self._presence
+            lock.close()
+            path.unlink(missing_ok=True)
+
+
+def _marks(count: int) -> str:
+    return ",".join("?" * count)

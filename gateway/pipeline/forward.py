@@ -1,0 +1,45 @@
+"""Step 5: send a call on, with retries, and pass all of its reply but the end back to the caller."""
+
+from msgspec import structs
+
+from gateway.pipeline.access import READS
+from gateway.pipeline.exchange import Exchange, refusal_for_failure
+from gateway.pipeline.headers import for_provider
+from gateway.pipeline.services import Services
+from gateway.pipeline.values import Admitted, Forwarded, GuardedCall, Request
+from gateway.transport.interface import Outgoing, TransportError
+from gateway.transport.retries import Retries, send_with_retries
+
+
+async def forward(
+    services: Services, request: Request, call: GuardedCall, admitted: Admitted | None, *, reads_reply: bool = True
+) -> Forwarded:
+    """Without `reads_reply`, only the reply's status and headers are looked at."""
+    clock, upstream, exchange = services.context.clock, call.route.upstream, Exchange(request, call, admitted)
+    outgoing = Outgoing(
+        upstream.destination,
+        call.method,
+        call.route.path,
+        call.query,
+        for_provider(call, admitted.hold.id if admitted else "", reads_reply, request.to_own_app),
+        request.body,
+        request.scope.get("subprotocols", ()) if call.is_websocket else None,
+        exchange.abandoned,
+    )
+    attempts = 1 if request.to_own_app else upstream.settings.retry.attempts
+    may_resend = call.route.operation.idempotent if admitted else call.method in READS
+    retries = Retries(attempts, upstream.settings.retry.deadline, may_resend, exchange.is_out_of_money)
+    began = clock.now()
+    sent = await send_with_retries(request.transport, outgoing, retries, clock)
+    if isinstance(sent.result, TransportError):
+        forwarded = Forwarded(None, failure=refusal_for_failure(upstream, sent.result))
+    else:
+        forwarded = await exchange.pass_back(sent.result, sent.count > 1, clock.now(), reads_reply)
+    if forwarded.reply and call.caller.secret and not call.caller.has_key and not request.to_own_app:
+        services.rejections.note(call, forwarded.reply)
+    return structs.replace(
+        forwarded,
+        attempts=sent.count,
+        may_have_arrived=sent.may_have_arrived or bool(admitted and admitted.repeat),
+        waited=0 if request.to_own_app else clock.now() - began,
+    )

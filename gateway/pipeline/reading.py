@@ -1,0 +1,89 @@
+"""Reads a request's body for the fields that decide its price, and works out what the call would do."""
+
+import hashlib
+import itertools
+import zlib
+
+from msgspec import structs
+
+from gateway.pipeline.services import Services
+from gateway.pipeline.values import Caller, GuardedCall, Request
+from gateway.pricing.field_reader import FieldReader
+from gateway.providers.calls import CALL, plain_intent
+from gateway.runtime.upstream import Route
+from gateway.transport.headers import Headers
+
+_numbers = itertools.count()
+
+
+async def read_call(services: Services, request: Request, route: Route, caller: Caller) -> GuardedCall:
+    """The body of a route that has no price is left unread, as the call may yet be refused."""
+    call, body = unread_call(request, route, caller), request.body
+    if services.rejections.any and not caller.has_key:
+        services.rejections.check(call)
+    if not route.priced:
+        return with_intent(call)
+    reader, checksum = _field_reader(call), 0
+    key = route.operation.idempotent and call.header(b"idempotency-key")
+    replay = hashlib.sha256(repr((key, call.method, route.path, call.query)).encode()) if key else None
+
+    def take(chunk: bytes) -> None:
+        nonlocal checksum
+        reader.feed(chunk)
+        checksum = zlib.crc32(chunk, checksum)
+        if replay:
+            replay.update(chunk)
+
+    if not call.is_websocket:
+        await body.receive(request.receive, call.header(b"content-length"), take)
+    call = structs.replace(
+        call,
+        fields=reader.finish(call.query),
+        size=body.size,
+        checksum=checksum,
+        number=next(_numbers),
+        replay=replay.hexdigest() if replay else "",
+    )
+    rewriting = route.upstream.abilities.rewriting
+    if rewriting and rewriting.needs_rewriting(call):
+        headers, rewritten = rewriting.rewrite(call, await body.whole())
+        await body.replace(rewritten)
+        call = with_body(structs.replace(call, headers=headers), rewritten)
+    return with_intent(call)
+
+
+def unread_call(request: Request, route: Route, caller: Caller) -> GuardedCall:
+    scope = request.scope
+    # The headers are copied because uvicorn appends trailers, which could change how the body is read.
+    headers, is_websocket = [*scope["headers"]], scope["type"] == "websocket"
+    return new_call(route, caller, scope.get("method", "GET"), scope["query_string"], headers, is_websocket)
+
+
+def new_call(
+    route: Route, caller: Caller, method: str, query: bytes, headers: Headers, is_websocket: bool = False
+) -> GuardedCall:
+    return GuardedCall(
+        method, route.plain_path, headers, route.name, route.ids, caller.secret, is_websocket,
+        route=route, caller=caller, query=query,
+    )  # fmt: skip
+
+
+def with_body(call: GuardedCall, body: bytes) -> GuardedCall:
+    reader = _field_reader(call)
+    reader.feed(body)
+    return structs.replace(call, fields=reader.finish(call.query), size=len(body))
+
+
+def with_intent(call: GuardedCall) -> GuardedCall:
+    sessions = call.route.upstream.abilities.sessions
+    intent = sessions.intent(call) if sessions else plain_intent(call)
+    return (
+        call if intent is CALL else structs.replace(call, intent=intent, operation=intent.operation or call.operation)
+    )
+
+
+def _field_reader(call: GuardedCall) -> FieldReader:
+    upstream = call.route.upstream
+    encoded = any(name == b"content-encoding" and value.lower() != b"identity" for name, value in call.headers)
+    content_types = [value for name, value in call.headers if name == b"content-type"]
+    return FieldReader(upstream.field_names, content_types, encoded=encoded, references=upstream.counts_tokens)

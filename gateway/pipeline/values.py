@@ -1,0 +1,133 @@
+"""What the steps hand to one another, in the order in which they are made. None of it changes afterwards."""
+
+from msgspec import Struct, structs
+from starlette.types import Receive, Scope, Send
+
+from gateway.ledger.admission import Limits
+from gateway.ledger.records import Hold, Payer
+from gateway.pricing.fields import Fields
+from gateway.pricing.quotes import Quote
+from gateway.providers.calls import CALL, Call, Intent, Reply
+from gateway.refusal import Refusal
+from gateway.runtime.upstream import Route
+from gateway.transport.body import Body
+from gateway.transport.headers import Headers
+from gateway.transport.interface import Socket, Transport
+from gateway.watchers.balances import CachedAccount
+
+_SHORTEST_SECRET = 8  # Anything shorter would turn up in innocent text.
+_NO_FIELDS = Fields()
+
+
+class Request(Struct, frozen=True):
+    """A request as it arrived, and the way to whatever serves it."""
+
+    scope: Scope
+    receive: Receive
+    send: Send
+    body: Body
+    transport: Transport
+    to_own_app: bool  # It goes to the app that the middleware wraps, and not to a provider.
+    began: float
+
+
+class Caller(Struct, frozen=True, gc=False):
+    credential: str = ""  # As it was presented.
+    secret: str = ""  # What the provider is sent.
+    secret_digest: str = ""  # Set if the secret is the caller's own.
+    has_key: bool = False  # It presented a gateway key, or a token that was minted with one.
+    team: str = ""
+    key: str = ""
+    token_account: str = ""  # The account that pays, if it presented such a token.
+
+    def secret_to_hide(self, status: int) -> bytes:
+        """A caller's own secret is no secret from it, but error replies end up in its logs."""
+        hidden = len(self.secret) >= _SHORTEST_SECRET and (self.secret != self.credential or status >= 400)
+        return self.secret.encode("latin-1") if hidden else b""
+
+    def __repr__(self) -> str:
+        return f"<Caller {self.team}>"  # The default would show the secret.
+
+
+NOBODY = Caller()
+
+
+class GuardedCall(Call, frozen=True, kw_only=True):
+    """A call as the gateway sees it. A provider's code is shown it only as a `Call`."""
+
+    route: Route
+    caller: Caller
+    query: bytes = b""
+    intent: Intent = CALL
+    replay: str = ""  # What names it for replays, if it has an idempotency key.
+
+    @property
+    def is_free(self) -> bool:
+        return not self.route.priced or self.intent.kind == "free"
+
+    def is_never_refused(self, limits: Limits) -> bool:
+        """Shadow mode only watches, and a beat reports time that is already used."""
+        return not self.is_quote and (limits.shadow or self.intent.kind == "beat")
+
+    def without_fields(self) -> "GuardedCall":
+        return structs.replace(self, fields=_NO_FIELDS) if self.route.priced else self
+
+
+class Priced(Struct, frozen=True):
+    """Who would pay for a call, and the most that it can cost."""
+
+    payer: Payer
+    limits: Limits
+    account: CachedAccount
+    account_secret: str  # It reads the account's balance, and is "" if none is at hand.
+    quotes: dict[str, Quote]  # By unit.
+
+
+class Charge(Struct, frozen=True, gc=False):
+    """What the caller and the log are told of a call's cost."""
+
+    id: str
+    amount: int
+    unit: str
+    available: int | None  # Under the tightest limit, before this call.
+    would_refuse: str = ""  # The reason that shadow mode overlooked.
+    estimated: bool = False
+
+
+class Admitted(Struct, frozen=True):
+    hold: Hold
+    quote: Quote
+    charge: Charge  # As it stands until the call is settled.
+    repeat: bool = False  # The hold is that of an earlier, uncertain call with the same idempotency key.
+
+
+class Forwarded(Struct, frozen=True):
+    """How a call went. The end of its reply is kept back, so that a caller never sees it ahead of the ledger."""
+
+    reply: Reply | None
+    attempts: int = 1
+    may_have_arrived: bool = False  # An attempt that got no reply may have been carried out.
+    waited: float = 0  # The seconds spent on the provider.
+    failure: Refusal | None = None  # Why there is no reply, or only part of one.
+    unsent_headers: Headers | None = None
+    unsent_body: bytes = b""
+    breaks_off: bool = False
+    socket: Socket | None = None
+
+
+class Decision(Struct, frozen=True):
+    """What became of a request, for the log and the metrics."""
+
+    call: GuardedCall
+    status: int
+    reason: str = ""
+    id: str = ""
+    charge: Charge | None = None
+    attempts: int = 0
+    waited: float = 0
+
+    @property
+    def kind(self) -> str:
+        if self.attempts:
+            return "failed" if self.reason else "forwarded"
+        return "refused" if self.status >= 400 else "answered"

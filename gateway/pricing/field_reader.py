@@ -1,0 +1,98 @@
+"""Reads a request's fields from its query and its JSON, form or multipart body."""
+
+import re
+from codecs import BOM_UTF8
+from typing import Any
+from urllib.parse import parse_qsl
+
+from gateway.pricing.fields import Fields, Pairs
+from gateway.pricing.forms import Form, Multipart
+from gateway.pricing.json_scanner import DEEPEST, JsonScanner, Members, parse_members, too_deep
+from gateway.pricing.references import References
+
+_PARSED_WHOLE = 65_536
+_OTHER_CHARSET = re.compile(rb'charset(?!="?(utf-?8|us-ascii|iso-8859-1)"?\s*(;|$))', re.IGNORECASE)
+
+
+class FieldReader:
+    """It is fed a body as that arrives, so that a large one never holds up other calls, and keeps only `names`."""
+
+    def __init__(
+        self, names: frozenset[str], content_types: list[bytes], *, encoded: bool = False, references: bool = False
+    ) -> None:
+        content_type = content_types[0] if content_types else b""
+        kind, _, options = content_type.partition(b";")
+        self._names = names
+        self._readable = not (encoded or len(content_types) > 1 or (options and _OTHER_CHARSET.search(options)))
+        self._start = b""
+        self._scanner: JsonScanner | None = None
+        self._references = References() if references else None
+        self._forms: tuple[Form | Multipart, ...] = ()
+        match kind.strip().lower():
+            case b"application/x-www-form-urlencoded":
+                self._forms = Form(names), Form(names, b"&;")  # Some servers also split on semicolons.
+            case b"multipart/form-data":
+                self._forms = (Multipart(names, content_type),)
+
+    def feed(self, chunk: bytes) -> None:
+        for form in self._forms:
+            form.feed(chunk)
+        if self._references:
+            self._references.feed(chunk)
+        if self._scanner:
+            self._scanner.feed(chunk)
+        elif len(self._start) <= _PARSED_WHOLE:
+            seen = self._start + chunk
+            self._start = seen[: _PARSED_WHOLE + 1]
+            if len(seen) > _PARSED_WHOLE and self._looks_like_json():
+                self._scanner = JsonScanner(self._names)
+                self._scanner.feed(seen.removeprefix(BOM_UTF8))
+
+    def finish(self, query: bytes) -> Fields:
+        is_json = self._looks_like_json()
+        members = self._members() if is_json else () if self._forms else None
+        forms = [found for form in self._forms if (found := form.finish()) is not None]
+        if members is None or len(forms) < len(self._forms) or not self._readable:
+            return Fields(readable=False)
+        pairs: Pairs = members
+        possible = self._in_query(query) if query else []
+        if any(forms):
+            pairs = () if is_json else forms[0]
+            possible += [*members, *(pair for form in forms for pair in form if pair not in pairs)]
+        has_references = self._references is not None and self._references.finish()
+        mislabelled = is_json and bool(self._forms)  # as `curl -d` sends it
+        return Fields(pairs, possible, True, is_json, mislabelled, has_references, self._names)
+
+    def _looks_like_json(self) -> bool:
+        return self._start.removeprefix(BOM_UTF8).lstrip()[:1] in (b"{", b"[", b"")
+
+    def _in_query(self, query: bytes) -> list[tuple[str, Any]]:
+        text = query.decode("latin-1")
+        pairs = dict.fromkeys([*parse_qsl(text, True), *parse_qsl(text.replace(";", "&"), True)])
+        return [pair for pair in pairs if pair[0].casefold() in self._names]
+
+    def _members(self) -> Pairs | None:
+        if self._scanner:
+            try:
+                return self._scanner.finish()
+            except RecursionError:
+                raise too_deep() from None
+        body = self._start.removeprefix(BOM_UTF8)
+        try:
+            document = parse_members(body.decode(errors="replace")) if body.strip() else Members()
+        except RecursionError:
+            raise too_deep() from None
+        except (ValueError, ArithmeticError):
+            return None
+        if body.count(b"[") + body.count(b"{") > DEEPEST and _depth(document) > DEEPEST:
+            raise too_deep()
+        return [pair for pair in document if pair[0].casefold() in self._names] if type(document) is Members else None
+
+
+def _depth(document: object) -> int:
+    depth = 0
+    level: list[Any] = [document]
+    while level := [item for item in level if isinstance(item, list | Members)]:
+        level = [member[1] if isinstance(item, Members) else member for item in level for member in item]
+        depth += 1
+    return depth

@@ -1,1 +1,0 @@
-"""aiohttp, set up to send exactly what it is given. Every use of its private parts is in here, and has a test."""

@@ -1,0 +1,75 @@
+"""A policy in the form that requests are checked against."""
+
+from fnmatch import fnmatchcase
+from functools import lru_cache
+
+from gateway.ledger.admission import Limits
+from gateway.ledger.records import Limit, PublishedBudgets, ScopeKind
+from gateway.policy.checks import key_digest
+from gateway.policy.schema import Budget, Policy, Team
+from gateway.runtime.upstream import Route, Upstream
+
+_NO_TEAM = Team()
+
+
+class CompiledPolicy:
+    def __init__(self, policy: Policy) -> None:
+        self.settings = policy
+        self.upstreams = {name: Upstream(name, policy) for name in policy.providers}
+        self.first = next(iter(self.upstreams.values()))
+        self.teams_by_key = {key_digest(key): name for name, team in policy.teams.items() for key in team.keys}
+        self.matched: dict[tuple[str, bytes], Route] = {}  # Recent requests, by method and path.
+        self.limits = lru_cache(maxsize=32768)(self._limits)
+
+    def team(self, name: str) -> Team:
+        return self.settings.teams.get(name, _NO_TEAM)
+
+    def denies(self, team: str, operation: str) -> bool:
+        patterns = self.team(team).deny
+        return bool(patterns) and any(fnmatchcase(operation, pattern) for pattern in patterns)
+
+    def _limits(self, provider: str, team_name: str, key_limits: tuple[Limit, ...]) -> Limits:
+        settings, team = self.upstreams[provider].settings, self.team(team_name)
+        limits = (*key_limits, *self.team_limits(team_name), *self.provider_limits(provider))
+        return Limits(
+            budgets=tuple(limit for limit in limits if limit.provider in (None, provider)),
+            keep=settings.keep,
+            max_cost=team.max_cost,
+            team_sessions=team.max_sessions,
+            provider_sessions=settings.max_sessions,
+            session_length=team.max_session_length,
+            shadow=(team.mode or self.settings.mode) == "shadow",
+        )
+
+    def team_limits(self, name: str) -> list[Limit]:
+        return [as_limit("team", name, budget, self.settings.timezone) for budget in self.team(name).budgets]
+
+    def provider_limits(self, name: str) -> list[Limit]:
+        return [
+            as_limit("provider", name, budget, self.settings.timezone)
+            for budget in self.upstreams[name].settings.budgets
+        ]
+
+    def published(self) -> PublishedBudgets:
+        limits = [limit for name in self.upstreams for limit in self.provider_limits(name)]
+        limits += [limit for name in self.settings.teams for limit in self.team_limits(name)]
+        units = {name: upstream.settings.unit for name, upstream in self.upstreams.items()}
+        rates = {name: upstream.usd_rate(upstream.settings.unit) for name, upstream in self.upstreams.items()}
+        teams, timezone = list(self.settings.teams), self.settings.timezone
+        return PublishedBudgets(
+            id="policy", units=units, usd_rates=rates, teams=teams, limits=limits, timezone=timezone
+        )
+
+
+def as_limit(scope: ScopeKind, name: str, budget: Budget, timezone: str) -> Limit:
+    return Limit(
+        scope,
+        name,
+        budget.limit.amount,
+        budget.per,
+        budget.limit.unit,
+        budget.timezone or timezone,
+        budget.billing_day,
+        budget.provider,
+        tuple(sorted(budget.operations)),
+    )

@@ -1,0 +1,1 @@
+"""Listeners, worker processes and signals."""

@@ -1,0 +1,1 @@
+"""HTTP and WebSocket to a provider, request bodies and retries. It knows nothing of money."""

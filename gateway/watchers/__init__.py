@@ -1,0 +1,1 @@
+"""What runs with no request: balances, live prices, keys, jobs, sessions, uncertain charges and alerts."""

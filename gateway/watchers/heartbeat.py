@@ -1,0 +1,37 @@
+"""Tells other replicas that this one runs and with which policy, and warns if their policies differ."""
+
+import asyncio
+
+from gateway.ledger import published_budgets, replicas
+from gateway.log import log
+from gateway.runtime.context import Context
+from gateway.watchers.policy_file import Reloader
+
+_BEATS_TO_AGREE = 2  # Replicas take up an edit a moment apart, which is no cause for a warning.
+
+
+class Heartbeat:
+    def __init__(self, context: Context, reloader: Reloader) -> None:
+        self._context = context
+        self._reloader = reloader
+        self._beats_at_odds = 0
+
+    def announce(self) -> None:
+        """Call this first, so that no hold of this replica is written before its heartbeat."""
+        ledger, me, policy = self._context.ledger, self._context.replica, self._context.policy
+        ledger.store.announce(me)
+        ledger.run_eventually(replicas.heartbeat, me, policy.settings.digest)
+        ledger.run_eventually(published_budgets.publish, me, policy.published)
+
+    async def beat(self) -> None:
+        ledger, me, policy = self._context.ledger, self._context.replica, self._context.policy
+        _, warning, _ = await asyncio.gather(
+            ledger.run(replicas.heartbeat, me, policy.settings.digest),
+            ledger.run(replicas.policy_warning),
+            ledger.run(published_budgets.keep_published, me, policy.published, self._reloader.fault),
+        )
+        if warning and self._beats_at_odds == _BEATS_TO_AGREE:
+            log.warning("replicas run different policies", mine=policy.settings.digest, detail=warning)
+        elif not warning and self._beats_at_odds > _BEATS_TO_AGREE:
+            log.info("replicas run the same policy again")
+        self._beats_at_odds = self._beats_at_odds + 1 if warning else 0

@@ -1,0 +1,85 @@
+import shutil
+from contextlib import closing
+
+import pytest
+from msgspec import structs
+
+from gateway.ledger import verify
+from gateway.ledger.records import Entry, Replica
+from gateway.ledger.stores import open_store
+from gateway.ledger.stores.base import StoreError
+from gateway.ledger.transaction import transaction
+from gateway.money import ONE
+from tests.ledger.stores.make_ledger import FOLDER
+from tests.support.clock import START, ManualClock
+
+RECORDS, ENTRIES = "creditgate_records", "creditgate_entries"
+DAMAGE = {
+    f"UPDATE {ENTRIES} SET spent = 0 WHERE kind = 'refund'": "team:research: spent credits stands at",
+    f"UPDATE {ENTRIES} SET held = held * 2 WHERE kind = 'void'": "resolved more than once",
+    f"DELETE FROM {ENTRIES} WHERE kind = 'void'": "stands at 0, but should be 250",
+    f"DELETE FROM {RECORDS} WHERE key LIKE 'hold/%'": "team:research counts",
+    f"DELETE FROM {RECORDS} WHERE key LIKE 'usage/%'": "usage of bithuman research credits stands at 0",
+    f"DELETE FROM {RECORDS} WHERE key LIKE 'total/%'": "total of bithuman research credits stands at 0",
+    f"DELETE FROM {RECORDS} WHERE key LIKE 'account/%'": "committed credits stands at 0",
+    f"DELETE FROM {RECORDS} WHERE key = 'scope/team:research'": "the totals of team:research are missing",
+}
+
+
+@pytest.fixture
+def sample(tmp_path):
+    file = shutil.copy(FOLDER / "version-1.db", tmp_path / "sample.db")
+    with closing(open_store(f"sqlite:///{file}")) as sample:
+        yield sample
+
+
+@pytest.fixture
+def empty(store):
+    with closing(open_store(store)) as empty:
+        yield empty
+
+
+@pytest.mark.both_stores
+def test_verify_catches_damage(sample, empty):
+    verify.copy(sample, empty)
+    for statement, fault in DAMAGE.items():
+        with transaction(empty, write=True, clock=ManualClock(START)) as tx:
+            assert verify.verify(tx) == []
+        with transaction(empty, write=True, clock=ManualClock(START)) as tx:
+            empty.query(statement)
+            assert fault in "\n".join(verify.verify(tx))
+            empty.query("ROLLBACK")
+            empty.begin(write=True)
+
+
+@pytest.mark.both_stores
+def test_a_copy_has_every_page_and_no_heartbeat(sample, empty, monkeypatch):
+    monkeypatch.setattr(verify, "_PAGE", 3)
+    assert verify.copy(sample, empty) == len(list(empty.entries())) > 3
+    kept = [row for row in sample.scan("", "~") if not row[0].startswith(Replica.table)]
+    assert sorted(empty.scan("", "~")) == kept != sample.scan("", "~")
+
+
+@pytest.mark.both_stores
+def test_a_copy_is_all_or_nothing_and_only_into_an_empty_store(sample, empty, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(sample, "entries", lambda: sample.query("not SQL"))
+        with pytest.raises(StoreError, match="syntax"):
+            verify.copy(sample, empty)
+    verify.copy(sample, empty)
+    with pytest.raises(StoreError, match="already holds a ledger"):
+        verify.copy(sample, empty)
+
+
+@pytest.mark.both_stores
+def test_entries_come_back_exact_and_in_order_and_sum_past_64_bits(empty):
+    note = 'it\'s 100% \\ "odd"? 東京'
+    first = Entry("h", "post", START, START + 0.1, "p", "a", "t", "k", "o", "credits", 1, -ONE - 1, 2**62 + 1, 1, note)
+    written = [structs.replace(first, hold=f"h{n}", at=START + n % 3) for n in range(5001)]
+    with transaction(empty, write=True):
+        empty.write([], [], written)
+    assert list(empty.entries()) == written
+    assert list(empty.entries(START + 2, team="t")) == written[2::3]
+    assert list(empty.entries(START + 3)) == []
+    [summed] = empty.sums(START, START + 2, team="t")
+    assert (summed.held, summed.spent, summed.calls) == (3334 * first.held, 3334 * first.spent, 3334)
