@@ -21,7 +21,7 @@ EVENTS_PENDING = 50_000
 ENDED_SESSIONS_KEPT = 1000
 
 
-class Tally:
+class LaggedTotal:
     """A running total that can tell what it was a while ago."""
 
     def __init__(self) -> None:
@@ -86,7 +86,7 @@ class Account:
     def __init__(self, clock: Callable[[], float]) -> None:
         self.clock = clock
         self.now = clock()
-        self.tallies: defaultdict[str, Tally] = defaultdict(Tally)
+        self.tallies: defaultdict[str, LaggedTotal] = defaultdict(LaggedTotal)
         self.live: dict[str, Session] = {}
         self._ended: FIFOCache[str, Session] = FIFOCache(ENDED_SESSIONS_KEPT)
         self._funds = self.tallies["funds"]
