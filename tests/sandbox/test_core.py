@@ -1,3 +1,4 @@
+import asyncio
 import json
 import tracemalloc
 
@@ -175,3 +176,35 @@ async def test_a_fault_can_have_its_own_code_or_be_a_web_page(stand_in):
     assert (await client.post(GENERATE)).json()["error"]["code"] == "UPSTREAM_ERROR"
     page = await client.post(GENERATE)
     assert (page.status_code, page.headers["content-type"][:9], box.billed) == (504, "text/html", 250)
+
+
+async def until_held(box, count):
+    for _ in range(1000):
+        if box.held == count:
+            return
+        await asyncio.sleep(0.005)
+    pytest.fail(f"{box.held} replies are held, not {count}")
+
+
+async def test_held_replies_are_billed_at_once_and_sent_on_release(stand_in):
+    box, client = await stand_in()
+    box.hold(GENERATE)
+    replies = [asyncio.create_task(client.post(GENERATE)) for _ in range(3)]
+    await until_held(box, 3)
+    assert await shown(client) == 250
+    await asyncio.to_thread(box.release, 1)
+    done, _ = await asyncio.wait(replies, return_when=asyncio.FIRST_COMPLETED)
+    assert (len(done), box.held) == (1, 2)
+    await client.post("/_sandbox/release")
+    assert [reply.status_code for reply in await asyncio.gather(*replies, client.post(GENERATE))] == [200] * 4
+
+
+async def test_a_caller_that_leaves_is_no_longer_held(listening):
+    box = create_sandbox("bithuman")
+    box.hold()
+    async with listening(box) as address, httpx.AsyncClient(trust_env=False) as client:
+        reply = asyncio.create_task(client.post(f"http://{address}{GENERATE}", headers={"api-secret": "secret"}))
+        await until_held(box, 1)
+        reply.cancel()
+        await until_held(box, 0)
+    assert (box.billed, box.calls[0].status) == (250, None)

@@ -14,6 +14,7 @@ from gateway.sandbox.core.calls import Call, CallLog, Record
 from gateway.sandbox.core.controls import Controls, is_control, run_control
 from gateway.sandbox.core.faults import Drop, Fault, error_page, take_fault
 from gateway.sandbox.core.hang_up import hang_up, hang_up_midway
+from gateway.sandbox.core.holds import Holds
 from gateway.sandbox.core.rate_limit import RateLimit
 from gateway.sandbox.core.replies import Json, Refused, json_reply
 from gateway.sandbox.core.routing import Route, Router, Routes
@@ -29,6 +30,7 @@ class Sandbox:
         self.account = Account(clock)
         self._log = CallLog()
         self._faults: list[Fault] = []
+        self._holds = Holds()
         self._rate_limit = RateLimit(tells_retry_after=self.tells_retry_after)
         self.configure(**{"balance": self.settings.balance, "lag": 0, **settings})
         self._router = Router(self.open())
@@ -81,6 +83,18 @@ class Sandbox:
         with self.account:
             self._faults.clear()
 
+    def hold(self, path: str = "*") -> None:
+        """Carry out and bill the calls that match, but keep their replies back."""
+        self._holds.start(path)
+
+    def release(self, count: int | None = None) -> None:
+        """Send the oldest `count` replies, or send them all and stop holding."""
+        self._holds.release(count)
+
+    @property
+    def held(self) -> int:
+        return len(self._holds)
+
     @property
     def balance(self) -> Decimal:
         with self.account:
@@ -113,6 +127,7 @@ class Sandbox:
                 "counts": dict(self._log.by_route),
                 "sessions": [session.summary() for session in self.sessions],
                 "jobs": [],
+                "held": self.held,
             }
 
     # What a provider fills in
@@ -147,6 +162,8 @@ class Sandbox:
             "POST /_sandbox/top-up": self.top_up,
             "POST /_sandbox/faults": self.fail,
             "DELETE /_sandbox/faults": self.clear_faults,
+            "POST /_sandbox/hold": self.hold,
+            "POST /_sandbox/release": self.release,
         }
 
     # Serving
@@ -179,6 +196,8 @@ class Sandbox:
                 refusal = Refused(fault.status, "The sandbox failed on request", fault.code, fault.retry_after)
                 reply = error_page(refusal) if fault.html else self._refuse(refusal, call)
             self.stamp(reply)
+        if not (call.is_websocket or await self._holds.wait(call.record.path, receive)):
+            return
         if fault and fault.drop in ("before", "after"):
             await hang_up(receive, send)
             return
