@@ -24,6 +24,7 @@ from gateway.sandbox.core.settings import Settings, checked_amount, explained
 class Sandbox:
     settings_type: ClassVar[type[Settings]]
     tells_retry_after: ClassVar[bool] = True
+    json_reader: ClassVar[type[JsonReader]] = JsonReader
 
     def __init__(self, clock: Callable[[], float], /, **settings: object) -> None:
         self.settings = self.settings_type()
@@ -181,7 +182,7 @@ class Sandbox:
             await run_control(self.controls(), call)(scope, receive, send)
 
     async def _serve(self, call: Call, scope: Scope, receive: Receive, send: Send) -> None:
-        arrived = await call.read(receive, reader_for(call.header("content-type")))
+        arrived = await call.read(receive, reader_for(call.header("content-type"), self.json_reader))
         route = self._router.match(call)
         with self.account:
             self._log.add(call.record, route.pattern)

@@ -13,6 +13,7 @@ LONG_STRING = "..."  # stands for a JSON string that was too long to keep
 LONGEST_BOUNDARY = 256
 DEEPEST = 200
 MOST_KEPT = 16 * 1024 * 1024
+LONGEST_WHOLE = 64 * 1024 * 1024
 FORM_TYPES = ("application/x-www-form-urlencoded", "multipart/form-data")
 
 _STRING_CONTENT = re.compile(rb'(?:[^"\\]++|\\.)*+', re.DOTALL)
@@ -27,14 +28,14 @@ class Reader(Protocol):
     def finish(self) -> Any: ...
 
 
-def reader_for(content_type: str) -> Reader:
+def reader_for(content_type: str, json_reader: type[Reader]) -> Reader:
     media_type, options = parse_options_header(content_type)
     if media_type.lower() == b"multipart/form-data":
         # The parser will not start with an overlong boundary. Cut short, it makes the body unreadable instead.
         return MultipartReader(options.get(b"boundary", b"")[:LONGEST_BOUNDARY])
     if media_type.lower() == b"application/x-www-form-urlencoded":
         return FormReader()
-    return JsonReader()
+    return json_reader()
 
 
 class JsonReader:
@@ -81,6 +82,15 @@ class JsonReader:
         else:
             self._split_escape = chunk[end:]
         return end + 1
+
+
+class WholeJsonReader(JsonReader):
+    """Keeps long strings too, for a stand-in that must tell a long text from a big image."""
+
+    def feed(self, chunk: bytes) -> None:
+        self._kept += chunk
+        if len(self._kept) > LONGEST_WHOLE:
+            raise ValueError("too large")
 
 
 class FormReader:
