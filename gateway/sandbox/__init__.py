@@ -4,10 +4,13 @@ import time
 from collections.abc import Callable
 
 from gateway.sandbox.agenthuman import AgentHuman
+from gateway.sandbox.anthropic import Anthropic
 from gateway.sandbox.apertis import Apertis
 from gateway.sandbox.bithuman import Bithuman
 from gateway.sandbox.core.app import Sandbox
 from gateway.sandbox.faces import Faces
+from gateway.sandbox.gemini import Gemini
+from gateway.sandbox.openai import OpenAi
 
 __all__ = ["PROVIDERS", "Sandbox", "create_sandbox"]
 
@@ -16,6 +19,9 @@ _STAND_INS: dict[str, type[Sandbox]] = {
     "agenthuman": AgentHuman,
     "apertis": Apertis,
     "faces": Faces,
+    "openai": OpenAi,
+    "anthropic": Anthropic,
+    "gemini": Gemini,
 }
 PROVIDERS = tuple(_STAND_INS)
 

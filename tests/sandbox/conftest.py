@@ -8,7 +8,13 @@ import uvicorn
 
 from gateway.sandbox import create_sandbox
 
-CREDENTIALS = {"api-secret": "secret", "x-api-key": "secret", "authorization": "Bearer secret"}
+CREDENTIALS = {
+    "api-secret": "secret",
+    "x-api-key": "secret",
+    "x-goog-api-key": "secret",
+    "authorization": "Bearer secret",
+    "anthropic-version": "2023-06-01",
+}
 
 
 class Clock:
