@@ -11,7 +11,9 @@ app = typer.Typer()
 
 @app.command()
 def sandbox(
-    provider: Annotated[str, typer.Option(help="bithuman, agenthuman, apertis or faces.")] = "bithuman",
+    provider: Annotated[
+        str, typer.Option(help="bithuman, agenthuman, apertis, faces, openai, anthropic or gemini.")
+    ] = "bithuman",
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 9000,
     balance: Annotated[str, typer.Option(metavar="NUMBER", help="In the provider's unit.")] = "1000",
