@@ -42,12 +42,16 @@ def stop_session(tx: Transaction, actor: str, id: str) -> None:
     _record(tx, actor, "stop", hold.id)
 
 
-def resolve(tx: Transaction, actor: str, id: str, charged: bool, cost: int | None = None) -> None:
+def resolve(
+    tx: Transaction, actor: str, id: str, charged: bool, cost: int | None = None, unit: str | None = None
+) -> None:
     """Settle an uncertain charge, or correct one that is posted."""
     if cost is not None and (not charged or cost > LARGEST_COST):
         raise ValueError("a cost goes with a call that was charged, and is at most 1,000,000,000")
     if not id.isalnum():
         raise LookupError(f"no charge has the id {id!r}")
+    if unit and (entries := tx.history(id)) and unit != entries[0].unit:
+        raise ValueError(f"{id} is charged in {entries[0].unit}, not {unit}")
     hold = tx.get(Hold, id)
     if hold and hold.state == "uncertain":
         settle(tx, id, Outcome("post" if charged else "void", f"resolved by {actor}", cost))
@@ -80,7 +84,13 @@ def resolve_many(tx: Transaction, actor: str, ids: list[str], charged: bool) -> 
     for id in still_open:
         settle(tx, id, Outcome("post" if charged else "void", f"resolved by {actor}"))
     if still_open:
-        _record(tx, actor, "resolve", f"{len(still_open)} charges", "charged" if charged else "not charged")
+        _record(
+            tx,
+            actor,
+            "resolve",
+            f"{len(still_open)} charge{'s' * (len(still_open) > 1)}",
+            "charged" if charged else "not charged",
+        )
     return len(still_open)
 
 

@@ -16,7 +16,7 @@ from gateway.cli.shared import (
     print_json,
     print_table,
 )
-from gateway.money import parse_amount, parse_quantity
+from gateway.money import parse_quantity
 from gateway.refusal import OperatorError
 
 app = typer.Typer()
@@ -68,7 +68,8 @@ def grant(
 @app.command()
 def resolve(
     id: Annotated[str | None, typer.Argument(help="A charge, from `status` or the log.")] = None,
-    charged: Annotated[bool | None, typer.Option("--charged/--void", help="Whether the provider billed it.")] = None,
+    billed: Annotated[bool, typer.Option("--charged", help="The provider billed it.")] = False,
+    void: Annotated[bool, typer.Option("--void", help="The provider did not bill it.")] = False,
     cost: Annotated[str | None, typer.Option(help="What it billed, if not what was held.")] = None,
     every: Annotated[bool, typer.Option("--all", help="Every uncertain charge that matches.")] = False,
     team: Annotated[str | None, typer.Option(help="With --all: only this team's.")] = None,
@@ -82,9 +83,9 @@ def resolve(
 
     if every == (id is not None):
         raise typer.BadParameter("name one charge, or pass --all")
-    if charged is None and cost is None:
-        raise OperatorError("say whether the provider billed it: --charged or --void")
-    outcome = "voided" if charged is False else "posted"
+    if (charged := billed or cost is not None) == void:
+        raise OperatorError("say whether the provider billed it: --charged or --void, or else --cost")
+    outcome = "posted" if charged else "voided"
     if every:
         if cost is not None:
             raise OperatorError("--cost is for one charge; with --all, pass --charged or --void")
@@ -100,8 +101,8 @@ def resolve(
     if (team, provider, older_than) != (None, None, None):
         raise OperatorError("--team, --provider and --older-than go with --all")
     with plain_errors("--cost: "):
-        amount = None if cost is None else parse_amount(cost)
-    act(store, actions.resolve, id, charged is not False, amount)
+        amount = None if cost is None else parse_quantity(cost)
+    act(store, actions.resolve, id, charged, *(amount or ()))
     _done(json, f"{id} is {outcome}.")
 
 

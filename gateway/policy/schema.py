@@ -148,7 +148,7 @@ def _short_budget(given: Any) -> Any:
         return given
     limit, *per = re.split(r"/|\s(?i:per)\s", given, maxsplit=1)
     if not per:
-        raise ValueError("write an amount and a period, like 1000/day")
+        raise ValueError("write an amount and a period, like 1000/day; in a [list], a comma ends the budget")
     return _mapping(limit=limit, per=per[0])
 
 

@@ -1,13 +1,15 @@
 """What a policy is allowed to say, but may not mean. Each warning tells how it is read."""
 
+import re
 from collections.abc import Iterator
+from difflib import get_close_matches
 from typing import Any
 from urllib.parse import urlsplit
 
 from gateway.money import CALLS
 from gateway.policy.checks import covers
 from gateway.policy.costs import is_free
-from gateway.policy.schema import Budget, Policy, Provider
+from gateway.policy.schema import Budget, Cost, Policy, Provider
 from gateway.policy.source import Place, scalars
 from gateway.policy.values import duration_warning
 
@@ -31,6 +33,10 @@ def warnings(policy: Policy, tree: Any) -> Warnings:
     for name, provider in policy.providers.items():
         for text in (*_address_warnings(name, provider), *_budget_warnings(name, provider, policy)):
             yield ("providers", name), text
+        shipped, own = provider.cost_layers()
+        for operation in own.keys() & shipped.keys():
+            for row, text in _row_warnings(own[operation], shipped[operation]):
+                yield ("providers", name, "operations", operation, "cost", "prices", row), text
     for place, text in scalars(tree):
         is_duration = place[2:] in _DURATIONS or (place[2:3], place[4:]) == (("operations",), ("cache",))
         if is_duration and (warning := duration_warning(text)):
@@ -57,6 +63,14 @@ def _address_warnings(name: str, provider: Provider) -> Iterator[str]:
         yield f"the route {path} starts with the provider's name, so callers reach it only at /{name}{path}"
 
 
+def _row_warnings(own: Cost, shipped: Cost) -> Iterator[tuple[str, str]]:
+    for row in own.prices:
+        # A new model differs from a known one in its numbers, and a misspelling does not.
+        alike = [known for known in shipped.prices if re.sub(r"\D", "", known) == re.sub(r"\D", "", row)]
+        if row not in shipped.prices and (close := get_close_matches(row.lower(), alike, 1, 0.85)):
+            yield row, f"this adds a row beside `{close[0]}`, whose price stays as it is"
+
+
 def _budget_warnings(name: str, provider: Provider, policy: Policy) -> Iterator[str]:
     owners = {f"provider {name}": provider.budgets} | {
         f"team {team}": own.budgets for team, own in policy.teams.items()
@@ -64,10 +78,14 @@ def _budget_warnings(name: str, provider: Provider, policy: Policy) -> Iterator[
     is_priced = not all(is_free(operation.cost) for operation in provider.operations.values())
     secret = provider.secret.get_secret_value() if provider.secret else ""
     unit = provider.subscription_unit if secret.startswith(tuple(provider.subscription_keys)) else None
-    for whose, budgets in owners.items() if unit or not is_priced else ():
+    never_used = provider.subscription_unit if secret and not unit else None
+    for whose, budgets in owners.items():
         over_it = [budget for budget in budgets if budget.provider in (None, name)]
         if over_it and not is_priced:
             yield f"no operation has a `cost`, so every call here is free and the budgets of {whose} count none of them"
+            return
+        if never_used and any(budget.limit.unit == never_used for budget in over_it):
+            yield f"the secret is not a subscription's, so the {never_used} budget of {whose} counts none of its calls"
             return
         if unit and (text := _subscription_warning([b for b in over_it if covers(b, provider)], provider, unit, whose)):
             yield text

@@ -108,13 +108,15 @@ async def test_explain_tells_price_limit_attempts_and_outcome(admin_port, rig, r
 async def test_resolve_and_grant_move_the_budget_once_and_are_recorded(admin_port, rig, run):
     await admin_port.open()
     billed, unbilled = await admin_port.leave_uncertain(), await admin_port.leave_uncertain()
-    assert run(f"resolve {billed} --cost 100") == f"{billed} is posted.\n"
+    assert run(f"resolve {billed} --cost 100credits") == f"{billed} is posted.\n"
     assert run(f"resolve {unbilled} --void") == f"{unbilled} is voided.\n"
     assert words(run("grant research 50"))[1].startswith("1,050 credits day 100 0 950")
     for line, cause in {
         f"resolve {billed} --charged": "no uncertain charge",
         f"resolve {unbilled} --void": "void already",
         f"resolve {billed}": "--charged or --void",
+        f"resolve {billed} --void --charged": "--charged or --void",
+        f"resolve {billed} --cost $5": "charged in credits, not USD",
         "grant research lots": "not an amount",
         "grant support 5": "USD",
         "sessions stop nothing": "no live session",

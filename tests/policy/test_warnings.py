@@ -8,6 +8,7 @@ from gateway.policy import schema
 
 GENERIC = "providers:\n  api:\n    profile: generic\n    base_url: https://a.example/api/v1\n    secret: s\n"
 PRICED = "    operations: {make: {route: POST /make, cost: 1}}\n"
+ROW = "providers: {bithuman: {operations: {agent.generate: {cost: {by: model, prices: {%s: 900}}}}}}"
 SUBSCRIBED = "providers: {apertis: {secret: sk-sub-1}}\nteams: {a: {budgets: [%s]}}"
 
 
@@ -29,6 +30,8 @@ SUBSCRIBED = "providers: {apertis: {secret: sk-sub-1}}\nteams: {a: {budgets: [%s
         (GENERIC + "teams: {a: {budgets: [5/day]}}", "the budgets of team a count none"),
         (SUBSCRIBED % "40 USD/week", "add a budget in quota"),
         (SUBSCRIBED % "40/week", "name its unit"),
+        (SUBSCRIBED.replace("sk-sub-", "sk-") % "300 quota/month", "counts none of its calls"),
+        (ROW % "essense-2", "adds a row beside `essence-2`"),
     ],
 )
 def test_a_warning_says_how_the_policy_is_read(load, text, warning):
@@ -41,6 +44,7 @@ def test_a_warning_says_how_the_policy_is_read(load, text, warning):
         GENERIC + PRICED + "    timeout: 30s\n    balance: {lag: 0, ttl: 1.5h, max_stale: 5MIN}\n    budgets: [5/day]",
         GENERIC + "    operations: {a: {route: POST /v10/a, cost: 1}}",
         SUBSCRIBED % "40 USD/week, 300 quota/month",
+        ROW % "essence-3",
         SUBSCRIBED.replace("sk-sub-", "sk-") % "40 USD/week",
     ],
 )
