@@ -99,7 +99,7 @@ def fill(stage: Stage, store: str) -> None:
                     payer = Payer("bithuman", "bithuman/u-1", f"team-{n % TEAMS}")
                     hold = Hold(id=new_id(), payer=payer, operation="agent.generate", unit="credits", amount=250 * ONE)
                     hold.usd_rate = ONE // 100
-                    admit(tx, hold, rules.terms("bithuman", payer.team, ()), 60)
+                    admit(tx, hold, rules.limits("bithuman", payer.team, ()), 60)
                     settle(tx, hold.id, Outcome("post"))
         opened.query("DELETE FROM creditgate_records WHERE expires < ?", now)  # as a running gateway would have
 

@@ -11,6 +11,10 @@ SELF_HOSTED: Final = "lease"  # It runs on the caller's machine, and shows only 
 SessionKind = Literal["ended", "socket", "lease"]
 
 
+RateSteps = list[tuple[int, dict[str, int]]]  # Rates for a million of each kind, above so many tokens of input.
+RateCard = dict[str, RateSteps]  # By tier.
+
+
 class BalanceReading(Struct, frozen=True):
     amounts: dict[str, int | None]  # What can be spent in each unit, in the order of use. None is no limit.
     identity: str | None = None  # It is the same for every secret of one account.
@@ -30,6 +34,7 @@ class Job(Struct, frozen=True, omit_defaults=True):
     detail: str = ""
     prices: dict[str, int] = {}  # By model, as admitted, where the provider picks the model later.
     since: float = 0
+    rates: RateCard = {}  # As admitted, where its tokens are known only later.
 
 
 class JobResult(Struct, frozen=True):

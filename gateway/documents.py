@@ -53,3 +53,9 @@ def moment(value: object) -> float | None:
         return parsed.replace(tzinfo=parsed.tzinfo or UTC).timestamp()
     except (ValueError, OverflowError):
         return None
+
+
+def field_text(document: Any, path: str) -> str:
+    """What lies at a dotted path, as a policy would spell it. It is "" if nothing does."""
+    value = dig(document, *path.split("."))
+    return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)

@@ -38,6 +38,9 @@ class Metrics:
         labels = "provider", "operation", "decision", "reason"
         decisions = Counter("creditgate_decisions", "Calls, by what became of them.", labels, registry=registry)
         self._retries = Counter("creditgate_retries", "Attempts after the first.", ["provider"], registry=registry)
+        self._above_hold = Counter(
+            "creditgate_above_hold", "What calls cost beyond their holds.", ["provider", "unit"], registry=registry
+        )
         latency = Histogram(
             "creditgate_added_latency_seconds",
             "A call's time in the gateway, less its time at the provider.",
@@ -56,6 +59,8 @@ class Metrics:
         provider, kind = call.route.upstream.name, "shadowed" if would_refuse and not decision.reason else decision.kind
         self._decisions(provider, call.operation or "unlisted", kind, decision.reason or would_refuse).inc()
         self._latency[call.route.priced].observe(max(0, seconds - decision.waited))
+        if decision.charge and decision.charge.above_hold:
+            self._above_hold.labels(provider, decision.charge.unit).inc(decision.charge.above_hold / ONE)
         if decision.attempts > 1:
             self._retries.labels(provider).inc(decision.attempts - 1)
 

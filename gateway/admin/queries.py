@@ -10,7 +10,6 @@ import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, closing
 from datetime import date, datetime, timedelta
-from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -26,8 +25,7 @@ from gateway.pipeline import inquiries
 from gateway.pipeline.quote import Question, answer_question, route_asked_about
 from gateway.pipeline.services import Services
 from gateway.pipeline.values import Caller
-from gateway.policy.costs import describe, is_free, rows
-from gateway.policy.loading import load_policy
+from gateway.policy.costs import describe, is_free, row_for, rows
 from gateway.policy.schema import Policy
 from gateway.policy.values import suggestion
 from gateway.providers.api import ApiError
@@ -57,9 +55,9 @@ def _secret_for(upstream: Upstream, services: Services, given: str | None) -> st
     return upstream.secret or ((given or "").strip() if upstream is services.context.policy.first else "")
 
 
-def price_rows(policy: Path | None, upstream: str | None, secret: str | None, note: Note) -> list[dict[str, Any]]:
+def price_rows(policy: Policy, secret: str | None, note: Note) -> list[dict[str, Any]]:
     async def ask(folder: str) -> list[dict[str, Any]]:
-        async with _idle_services(load_policy(policy, upstream=upstream), f"sqlite:///{folder}/unused.db") as services:
+        async with _idle_services(policy, f"sqlite:///{folder}/unused.db") as services:
             upstreams = services.context.policy.upstreams.values()
             return [
                 row
@@ -83,10 +81,14 @@ async def _prices_at(services: Services, upstream: Upstream, secret: str, note: 
         for name, operation in upstream.settings.operations.items():
             cost = None if is_free(operation.cost) else cost_of(upstream, live, unit, name)
             sources = {row: source for source, layer in layers(upstream, live, unit, name) for row in rows(layer)}
+            prices = rows(cost) if cost else {}
+            if (catalogue := upstream.abilities.catalogue) and cost and cost.by == "model":
+                listed = catalogue.catalogue(name, services.context.clock.now())
+                prices |= {model: price for model, price in listed.items() if row_for(cost, model) is None}
             found += [
                 {"provider": upstream.name, "operation": name, "for": row or None}
-                | {"price": describe(price), "unit": unit, "source": sources[row]}
-                for row, price in (rows(cost) if cost else {}).items()
+                | {"price": describe(price), "unit": unit, "source": sources.get(row, "genai-prices")}
+                for row, price in prices.items()
             ]
     return found
 

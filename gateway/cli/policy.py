@@ -7,7 +7,18 @@ from typing import Annotated, Any
 
 import typer
 
-from gateway.cli.shared import AsJson, Budget, PolicyFile, Secret, Store, Upstream, as_cell, print_json, print_table
+from gateway.cli.shared import (
+    AsJson,
+    Budget,
+    PolicyFile,
+    Profile,
+    Secret,
+    Store,
+    Upstream,
+    as_cell,
+    print_json,
+    print_table,
+)
 from gateway.refusal import OperatorError
 
 app = typer.Typer()
@@ -59,12 +70,19 @@ def schema() -> None:
 
 
 @app.command()
-def prices(policy: PolicyFile = None, upstream: Upstream = None, secret: Secret = None, json: AsJson = False) -> None:
+def prices(
+    policy: PolicyFile = None,
+    upstream: Upstream = None,
+    secret: Secret = None,
+    provider: Profile = None,
+    json: AsJson = False,
+) -> None:
     """Show each price, and whether it comes from the profile, the provider's live table or the policy."""
     from gateway.admin.queries import price_rows
+    from gateway.policy.loading import load_policy
 
-    _note_defaults(policy)
-    rows = price_rows(policy, upstream, secret, _note)
+    _note_defaults(policy or provider)
+    rows = price_rows(load_policy(policy, upstream=upstream, provider=provider), secret, _note)
     print_json(rows) if json else print_table(rows, empty="Nothing has a price.")
 
 
@@ -89,7 +107,7 @@ def quote(
 
     from gateway.admin.queries import ask_gateway, ask_quote
     from gateway.pipeline.quote import Question
-    from gateway.policy.loading import load_policy
+    from gateway.policy.loading import load_policy, profiles
 
     if odd := [field for field in fields or () if "=" not in field]:
         raise OperatorError(f"write a field as NAME=VALUE, not {odd[0]!r}")
@@ -99,7 +117,8 @@ def quote(
         {"method": method[0] if method else "POST", "path": path} if "/" in call else {"operation": call}
     )
     question = Question(provider=provider, body=msgspec.Raw(document), **route)
-    loaded = load_policy(policy, upstream=upstream, budget=budget)
+    profile = provider if not policy and provider in profiles() else None
+    loaded = load_policy(policy, upstream=upstream, budget=budget, provider=profile)
     answer = ask_gateway(loaded if policy or budget or upstream else None, store, question, team, secret, _note)
     if answer is None:
         _note_defaults(policy or budget)

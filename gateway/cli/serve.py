@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from gateway.admin.token import admin_token
-from gateway.cli.shared import AdminPort, Budget, Host, PolicyFile, Port, Store, Upstream
+from gateway.cli.shared import AdminPort, Budget, Host, PolicyFile, Port, Profile, Store, Upstream
 
 app = typer.Typer()
 
@@ -24,14 +24,15 @@ def serve(
     store: Store = None,
     upstream: Upstream = None,
     budget: Budget = None,
+    provider: Profile = None,
     workers: Annotated[int, typer.Option(envvar="CREDITGATE_WORKERS", min=1, max=256, help="Processes.")] = 1,
 ) -> None:
-    """Run the gateway. With no policy it guards bitHuman for callers who bring their own secret."""
+    """Run the gateway. With no policy it guards bitHuman, or --provider, for callers who bring their own secret."""
     from gateway.ledger.stores import open_store
     from gateway.policy.loading import load_policy, require_base_urls
     from gateway.server.listener import listen
 
-    loaded = load_policy(policy, upstream=upstream, budget=budget)
+    loaded = load_policy(policy, upstream=upstream, budget=budget, provider=provider)
     require_base_urls(loaded)
     with listen(host, port, "--port") as proxy, listen(admin_host, admin_port, "--admin-port") as admin:
         open_store(store).close()

@@ -32,6 +32,12 @@ Upstream = Annotated[
 Budget = Annotated[
     str | None, typer.Option(envvar="CREDITGATE_BUDGET", metavar="1000/day", help="A budget for all callers together.")
 ]
+Profile = Annotated[
+    str | None,
+    typer.Option(
+        "--provider", envvar="CREDITGATE_PROVIDER", metavar="NAME", help="With no policy: the provider to guard."
+    ),
+]
 Secret = Annotated[
     str | None, typer.Option(envvar="CREDITGATE_SECRET", help="The provider's secret, if the policy holds none.")
 ]

@@ -7,27 +7,16 @@ from msgspec import Struct, structs
 
 from gateway.ledger import budgets, leases, rooms
 from gateway.ledger.accounts import account_of, funds_of, move
+from gateway.ledger.budgets import Limits
 from gateway.ledger.rates import spread
 from gateway.ledger.records import Account, Hold, Limit, Payer, Replay, Scope, WindowTotal
 from gateway.ledger.session_counts import count_session
+from gateway.ledger.sizing import Headroom, Sizing, headroom, sized
 from gateway.ledger.transaction import Transaction, Want
 from gateway.ledger.windows import FOREVER
-from gateway.money import CALLS, ONE, Quantity, divide_up, format_amount
+from gateway.money import CALLS, ONE, divide_up, format_amount
 
 _REPLAY_LIFETIME = 86400
-
-
-class Limits(Struct, frozen=True):
-    """Everything that limits one caller at one provider."""
-
-    budgets: tuple[Limit, ...] = ()
-    keep: int = 0
-    ignores_balance: bool = False
-    max_cost: Quantity | None = None
-    team_sessions: int | None = None
-    provider_sessions: int | None = None
-    session_length: float | None = None
-    shadow: bool = False
 
 
 class Shortfall(Struct, frozen=True, gc=False):
@@ -47,18 +36,28 @@ class Admission(Struct, gc=False):
     remaining: int | None = None  # after this call, in its unit, under the tightest limit
     replay: Replay | None = None  # with no reply in it, the first call is still in flight
     repeat: bool = False  # the hold is that of an earlier, uncertain attempt
+    amount: int = 0  # what it needs, once it is sized
+    room: Headroom | None = None  # before this call, if it was sized
 
 
-def admit(tx: Transaction, draft: Hold, limits: Limits, lasts: float, note: str = "", force: bool = False) -> Admission:
+def admit(
+    tx: Transaction,
+    draft: Hold,
+    limits: Limits,
+    lasts: float,
+    note: str = "",
+    force: bool = False,
+    sizing: Sizing | None = None,
+) -> Admission:
     """`force` is for money that is already spent: it is recorded and never refused."""
     if draft.replay and (earlier := _earlier_attempt(tx, draft)):
         return earlier
-    verdict = assess(tx, draft, limits, alerts=not force)
+    verdict = assess(tx, draft, limits, not force, sizing)
     if force:
         verdict.shortfall = None
     elif verdict.shortfall and not overlooked(verdict.shortfall, limits):
         return verdict
-    hold = verdict.hold = structs.replace(draft, at=tx.now, deadline=tx.now + lasts)
+    hold = verdict.hold = structs.replace(draft, amount=verdict.amount, at=tx.now, deadline=tx.now + lasts)
     hold.raised = funds_of(tx, hold).raised
     if verdict.remaining is not None:
         note += f"; {format_amount(verdict.remaining)} left under the tightest limit"
@@ -100,17 +99,22 @@ def _earlier_attempt(tx: Transaction, draft: Hold) -> Admission | None:
     first = tx.get(Hold, replay.hold)
     if replay.status or (first and first.state == "held"):
         return Admission(tx.now, replay=replay)
-    return Admission(tx.now, first, repeat=True) if first and first.state == "uncertain" else None
+    return Admission(tx.now, first, repeat=True, amount=first.amount) if first and first.state == "uncertain" else None
 
 
-def assess(tx: Transaction, hold: Hold, limits: Limits, alerts: bool = False) -> Admission:
-    """Would this hold be admitted?"""
+def assess(
+    tx: Transaction, hold: Hold, limits: Limits, alerts: bool = False, sizing: Sizing | None = None
+) -> Admission:
+    """Says whether this hold would be admitted, and writes no hold."""
+    room = headroom(tx, hold, limits) if sizing else None
+    if sizing and room:
+        hold = structs.replace(hold, amount=sized(hold.amount, sizing, room))
     shortfall, remaining = afford(tx, hold, limits, spread(hold, tx.now), calls=1, alerts=alerts)
     if is_paused(tx, hold):
         shortfall = Shortfall("paused", hold.amount, 0, hold.unit)
     else:
         shortfall = _over_max_cost(hold, limits) or shortfall or too_many_sessions(tx, hold, limits)
-    return Admission(tx.now, shortfall=shortfall, remaining=remaining)
+    return Admission(tx.now, shortfall=shortfall, remaining=remaining, amount=hold.amount, room=room)
 
 
 def is_paused(tx: Transaction, hold: Hold) -> bool:

@@ -7,8 +7,8 @@ from msgspec import Struct, structs
 
 from gateway.billing import HOSTED, SELF_HOSTED, Outcome, ProviderSession
 from gateway.ledger import meters, rooms
-from gateway.ledger.admission import Limits, too_many_sessions
-from gateway.ledger.budgets import append
+from gateway.ledger.admission import too_many_sessions
+from gateway.ledger.budgets import Limits, append
 from gateway.ledger.records import Hold, Meter, Owner, Payer, UnattributedSession, digest, new_id
 from gateway.ledger.settlement import settle
 from gateway.ledger.transaction import Transaction

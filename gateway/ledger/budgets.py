@@ -14,10 +14,23 @@ from gateway.ledger.keys import FROM_POLICY
 from gateway.ledger.records import Entry, Hold, Limit, Notice, Payer, Scope, WindowTotal, digest
 from gateway.ledger.transaction import Transaction
 from gateway.ledger.windows import FOREVER, window
-from gateway.money import CALLS, ONE, USD, divide_up, format_amount
+from gateway.money import CALLS, ONE, USD, Quantity, divide_up, format_amount
 
 _WARN_AT = (80, 100)
 _NOTICE_LIFETIME = 86400
+
+
+class Limits(Struct, frozen=True):
+    """Everything that limits one caller at one provider."""
+
+    budgets: tuple[Limit, ...] = ()
+    keep: int = 0
+    ignores_balance: bool = False
+    max_cost: Quantity | None = None
+    team_sessions: int | None = None
+    provider_sessions: int | None = None
+    session_length: float | None = None
+    shadow: bool = False
 
 
 class BudgetStatus(Struct, gc=False):

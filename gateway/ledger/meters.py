@@ -7,8 +7,8 @@ from msgspec import Struct, structs
 from gateway.billing import SOCKET, ProviderSession
 from gateway.ledger import rooms
 from gateway.ledger.accounts import move
-from gateway.ledger.admission import Limits, Shortfall, afford, is_paused, overlooked
-from gateway.ledger.budgets import append, notify, take_back
+from gateway.ledger.admission import Shortfall, afford, is_paused, overlooked
+from gateway.ledger.budgets import Limits, append, notify, take_back
 from gateway.ledger.rates import cost_of, slices_of
 from gateway.ledger.records import Hold, Meter, Owner, digest
 from gateway.ledger.session_counts import count_session, uncount_session

@@ -5,8 +5,8 @@ from msgspec import structs
 from gateway.billing import Job, JobResult, Outcome
 from gateway.ledger import leases, rooms
 from gateway.ledger.accounts import give_back, move
-from gateway.ledger.admission import Limits, admit
-from gateway.ledger.budgets import append
+from gateway.ledger.admission import admit
+from gateway.ledger.budgets import Limits, append
 from gateway.ledger.records import Hold, Owner, Replay, digest
 from gateway.ledger.session_counts import uncount_session
 from gateway.ledger.transaction import Transaction
@@ -115,7 +115,8 @@ def finish_job(tx: Transaction, id: str, end: JobResult) -> Hold | None:
     if end.failed:
         charge(tx, hold, "refund", 0, "the job failed")
     elif cost is not None and (cost != hold.amount or hold.estimated):
-        charge(tx, hold, "adjust", cost, "the provider's final figure")
+        excess = f"; {format_amount(cost - hold.amount)} above the hold" if cost > hold.amount else ""
+        charge(tx, hold, "adjust", cost, f"the provider's final figure{excess}")
     tx.drop(hold)
     return hold
 

@@ -14,7 +14,7 @@ _METHOD_IN_QUERY = re.compile(rb"(^|[&;])_method=", re.IGNORECASE)
 def check_access(policy: CompiledPolicy, call: GuardedCall) -> None:
     if call.caller.has_key and call.query and _METHOD_IN_QUERY.search(unquote_to_bytes(call.query)):
         raise Refusal("denied", "A gateway key cannot override a request's method.")
-    for name in (call.operation, *call.route.others, *filter(None, [call.intent.includes])):
+    for name in (call.operation, *call.route.others, *call.intent.includes):
         if not name:
             _check_unlisted(call)
         if call.caller.has_key:
@@ -27,7 +27,7 @@ def _check_operation(policy: CompiledPolicy, call: GuardedCall, name: str) -> No
         if operation.deny:
             raise Refusal("denied", f"{name} is not available to gateway keys.")
         if operation.needs_price and operation.cost is None:
-            subject = f"This call includes {name}, which" if name == intent.includes else name
+            subject = f"This call includes {intent.includes[name]}, which" if name in intent.includes else name
             raise Refusal(
                 "denied",
                 f"{subject} is billed, and has no price yet. Add under providers.{upstream.name}.operations: "

@@ -41,6 +41,10 @@ class DecisionLog:
             line["cost"], line["unit"] = as_number(charge.amount), charge.unit
         if charge and charge.estimated:
             line["estimated"] = True
+        if charge and charge.above_hold:
+            line["above_hold"] = as_number(charge.above_hold)
+        if charge and charge.output_limit is not None:
+            line["output_limit"] = charge.output_limit
         if decision.reason:
             line["reason"] = decision.reason
         if charge and charge.would_refuse:
@@ -64,7 +68,7 @@ def without_credential(text: str, call: GuardedCall) -> str:
     credential = call.caller.credential
     if not credential:  # It was refused before the caller was known.
         with suppress(Refusal):
-            credential = call.route.upstream.credential_in(call.headers).decode("latin-1")
+            credential = call.route.upstream.credentials.find(call.headers, call.query).decode("latin-1")
     return text.replace(credential, "***") if len(credential) >= 8 else text
 
 

@@ -5,10 +5,11 @@ import asyncio
 from gateway.pipeline.headers import for_caller
 from gateway.pipeline.reply_reader import ReplyReader, read_so_far
 from gateway.pipeline.respond import cost_headers, send_body, send_head
+from gateway.pipeline.usage_filter import ASK_FOR_USAGE, UsageFilter, is_plain_stream
 from gateway.pipeline.values import Admitted, Forwarded, GuardedCall, Request
 from gateway.refusal import Refusal
 from gateway.runtime.upstream import Upstream
-from gateway.transport.headers import Headers, header
+from gateway.transport.headers import Headers, header, without
 from gateway.transport.interface import (
     AppFailed,
     Dropped,
@@ -19,7 +20,7 @@ from gateway.transport.interface import (
     Unsendable,
     Untrusted,
 )
-from gateway.transport.masking import Echoed, mask_headers, mask_stream, mask_whole
+from gateway.transport.masking import Echoed, Filter, mask_headers, mask_whole, stream_masks
 
 _SMALL_REPLY = 65_536
 _SMALL_REPLY_WAIT = 0.05
@@ -36,12 +37,11 @@ class Exchange:
 
     async def is_out_of_money(self, response: Response) -> bool:
         await response.wait(0 if self._request.to_own_app else _ERROR_WAIT, _SMALL_REPLY)
-        return self._call.route.upstream.abilities.out_of_money.is_out_of_money(read_so_far(response))
+        return self._call.route.abilities.is_out_of_money(read_so_far(response))
 
     async def abandoned(self) -> None:
         """Returns once the caller has left, and the rest of the reply could tell nothing about the cost."""
-        while (await self._request.receive())["type"] != "http.disconnect":
-            pass
+        await self._request.caller_left()
         if admitted := self._admitted:
             is_json = self._response is None or "json" in header(self._response.headers, b"content-type")
             if is_json or admitted.quote.price.per_million_tokens:
@@ -60,12 +60,16 @@ class Exchange:
             headers = (
                 response.headers if request.to_own_app else for_caller(request, self._call, response, retried, now)
             )
-            reader = ReplyReader(response, reads_body=reads_reply or response.status == 401)
+            reader = ReplyReader(
+                response, self._call.route.upstream.reply_names, reads_body=reads_reply or response.status == 401
+            )
+            if self._admitted and ASK_FOR_USAGE in self._admitted.edits and is_plain_stream(headers):
+                return await self._stream(response, without(headers, b"content-length"), reader, UsageFilter())
             if not response.ended or response.error:
                 return await self._stream(response, headers, reader)
             reader.feed(body := response.take())
-            if secret := self._call.caller.secret_to_hide(response.status):
-                headers, body = mask_whole(headers, body, secret)
+            if secrets := self._call.secrets_to_hide(response.status):
+                headers, body = mask_whole(headers, body, secrets)
             return Forwarded(reader.read(), unsent_headers=headers, unsent_body=body, socket=response.socket)
         finally:
             response.close()
@@ -90,15 +94,16 @@ class Exchange:
         if not await response.wait(timeout, size):
             response.close(TimedOut())
 
-    async def _stream(self, response: Response, headers: Headers, reader: ReplyReader) -> Forwarded:
-        request, secret = self._request, self._call.caller.secret_to_hide(response.status)
+    async def _stream(self, response: Response, headers: Headers, reader: ReplyReader, *first: Filter) -> Forwarded:
+        request, secrets = self._request, self._call.secrets_to_hide(response.status)
         charge = self._admitted.charge if self._admitted else None
-        mask = mask_stream(headers, secret) if secret else None
-        unsent: Headers | None = mask_headers(headers, secret) if secret else headers
+        filters = [*first, *stream_masks(headers, secrets)]
+        unsent: Headers | None = mask_headers(headers, secrets)
         try:
             while True:
                 reader.feed(chunk := response.take())
-                chunk = mask.feed(chunk, last=response.ended and not response.error) if mask else chunk
+                for own in filters:
+                    chunk = own.feed(chunk, last=response.ended and not response.error)
                 if response.ended:
                     break
                 if unsent is not None:

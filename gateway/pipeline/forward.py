@@ -3,10 +3,12 @@
 from msgspec import structs
 
 from gateway.pipeline.access import READS
+from gateway.pipeline.editing import edit_body
 from gateway.pipeline.exchange import Exchange, refusal_for_failure
 from gateway.pipeline.headers import for_provider
 from gateway.pipeline.services import Services
 from gateway.pipeline.values import Admitted, Forwarded, GuardedCall, Request
+from gateway.refusal import Refusal
 from gateway.transport.interface import Outgoing, TransportError
 from gateway.transport.retries import Retries, send_with_retries
 
@@ -16,12 +18,19 @@ async def forward(
 ) -> Forwarded:
     """Without `reads_reply`, only the reply's status and headers are looked at."""
     clock, upstream, exchange = services.context.clock, call.route.upstream, Exchange(request, call, admitted)
+    if admitted and admitted.edits:
+        try:
+            await edit_body(request.body, admitted.edits)
+        except Refusal as refusal:
+            return Forwarded(None, attempts=0, failure=refusal)
     outgoing = Outgoing(
         upstream.destination,
         call.method,
         call.route.path,
-        call.query,
-        for_provider(call, admitted.hold.id if admitted else "", reads_reply, request.to_own_app),
+        upstream.credentials.query_with(call.query, call.caller.credential, call.secret)
+        if call.swaps_secret
+        else call.query,
+        for_provider(request, call, admitted, reads_reply),
         request.body,
         request.scope.get("subprotocols", ()) if call.is_websocket else None,
         exchange.abandoned,

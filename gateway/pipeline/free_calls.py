@@ -12,7 +12,7 @@ from gateway.refusal import KnownReply, Refusal
 
 
 async def pass_free_call(services: Services, request: Request, call: GuardedCall) -> Decision:
-    shown = call.route.upstream.abilities.own_balance
+    shown = call.route.abilities.own_balance
     if shown and call.caller.has_key and call.operation in shown.balance_operations and not call.route.priced:
         raise KnownReply("own_balance", 200, [JSON], encode_json(await own_balance(services, call, shown)))
     if not (call.route.priced or call.is_websocket):
@@ -30,14 +30,14 @@ async def pass_free_call(services: Services, request: Request, call: GuardedCall
 async def _forward(
     services: Services, request: Request, call: GuardedCall, owner: Owner | None, *, is_cached: bool = False
 ) -> Forwarded:
-    upstream = call.route.upstream
-    jobs = services.jobs.polled_by(upstream, call)
+    jobs = services.jobs.polled_by(call.route, call)
     forwarded = await forward(services, request, call, None, reads_reply=bool(owner or jobs or is_cached))
     if (reply := forwarded.reply) and 200 <= reply.status < 300:
-        if jobs and upstream.abilities.jobs:
-            await services.jobs.on_reply(jobs, request.began, upstream.abilities.jobs.jobs_ended(call, reply))
+        if jobs and (reader := call.route.abilities.jobs):
+            ends = [end for hold in jobs if hold.job for end in reader.jobs_ended(call, reply, hold.job)]
+            await services.jobs.on_reply(jobs, request.began, ends)
         if owner:
-            await services.sessions.on_reply(call, reply, upstream, owner)
+            await services.sessions.on_reply(call, reply, call.route.upstream, owner)
     return forwarded
 
 

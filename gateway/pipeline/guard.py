@@ -26,14 +26,14 @@ async def guard(services: Services, request: Request) -> Decision | None:
         if route.own_route:
             return await serve_own_route(services, request, route)
         services.check_load()
-        caller = await identify(services, request.scope["headers"], route)
+        caller = await identify(services, route, request.credential(route.upstream))
         call = await read_call(services, request, route, caller)
         check_access(services.context.policy, call)
         if call.is_free:
             return await pass_free_call(services, request, call := call.without_fields())
         priced = await price(services, call)
         call = call.without_fields()  # A slow provider must not keep them in memory.
-        async with admit(services, call, priced) as admitted:  # Left without a settlement, it becomes uncertain.
+        async with admit(services, call, priced, request.caller_left) as admitted:  # If this raises, it is uncertain.
             forwarded = await forward(services, request, call, admitted)
             charge = await settle(services, call, admitted, forwarded)
         return await deliver(services, request, call, forwarded, charge)

@@ -3,7 +3,8 @@
 from gateway.ledger.records import digest
 from gateway.pipeline.locations import through_gateway
 from gateway.pipeline.reply_reader import read_so_far
-from gateway.pipeline.values import GuardedCall, Request
+from gateway.pipeline.usage_filter import ASK_FOR_USAGE
+from gateway.pipeline.values import Admitted, GuardedCall, Request
 from gateway.transport.headers import Headers, end_to_end, without
 from gateway.transport.interface import Response
 from gateway.transport.retries import RETRIED_STATUSES, retry_after
@@ -14,15 +15,13 @@ LONGEST_CLIENT_WAIT = 60
 
 # Each of these can make a server act on another method or path than the one that was priced.
 _OVERRIDES = frozenset(b"x-http-method-override x-http-method x-method-override x-original-url x-rewrite-url".split())
-_OTHER_CREDENTIALS = frozenset(b"authorization cookie api-secret api-key x-api-key".split())
 _READABLE_ENCODINGS = (b"gzip", b"deflate", b"identity")
 _PRICED_BY = (b"content-type", b"content-encoding", b"idempotency-key")
 _BODILESS = (101, 204, 304)
 
 
-def for_provider(call: GuardedCall, hold_id: str, reads_reply: bool, to_own_app: bool) -> Headers:
-    upstream, caller = call.route.upstream, call.caller
-    swaps = caller.has_key and bool(upstream.secret)
+def for_provider(request: Request, call: GuardedCall, admitted: Admitted | None, reads_reply: bool) -> Headers:
+    credentials, caller, swaps = call.route.upstream.credentials, call.caller, call.swaps_secret
     headers: Headers = []
     swapped: set[bytes] = set()
     has_idempotency_key = False
@@ -30,17 +29,11 @@ def for_provider(call: GuardedCall, hold_id: str, reads_reply: bool, to_own_app:
         plain = name.replace(b"_", b"-")
         if plain in _OVERRIDES:
             continue
-        if swaps and (plain in _OTHER_CREDENTIALS or plain in upstream.credential_headers):
+        if swaps and credentials.is_credential_header(plain):
             # Each header that held the key gets the secret, as a route may read only one of them.
-            if (
-                name not in swapped
-                and name in upstream.credential_headers
-                and caller.credential.encode("latin-1") in value
-            ):
+            if name not in swapped and name in credentials.headers and caller.credential.encode("latin-1") in value:
                 swapped.add(name)
-                headers.append(
-                    (name, (upstream.credential_headers[name] + b" " + caller.secret.encode("latin-1")).lstrip())
-                )
+                headers.append((name, credentials.headers[name].header_value(caller.secret)))
             continue
         if plain == b"idempotency-key":
             if has_idempotency_key or not value:
@@ -48,15 +41,19 @@ def for_provider(call: GuardedCall, hold_id: str, reads_reply: bool, to_own_app:
             has_idempotency_key = True
             if caller.has_key:  # Teams share one account, and must not meet each other's idempotency keys.
                 name, value = plain, digest(caller.team, value.decode("latin-1"))[:40].encode()
+        elif name == b"content-length" and admitted:  # The body may have been edited.
+            value = b"%d" % request.body.size
+        elif name == b"accept-encoding" and admitted and ASK_FOR_USAGE in admitted.edits:
+            value = b"identity"  # An event cannot be taken out of a compressed stream.
         elif name == b"accept-encoding" and (reads_reply or swaps):  # It is read for a cost, or for the secret.
             offers = [offer.strip() for offer in value.split(b",")]
             value = (
                 b", ".join(offer for offer in offers if offer.lower().startswith(_READABLE_ENCODINGS)) or b"identity"
             )
         headers.append((name, value))
-    if hold_id and call.route.operation.idempotent and not has_idempotency_key:
-        headers.append((b"idempotency-key", hold_id.encode()))
-    return headers if to_own_app else end_to_end(headers, (*upstream.credential_headers, *_PRICED_BY))
+    if admitted and call.route.operation.idempotent and not has_idempotency_key:
+        headers.append((b"idempotency-key", admitted.hold.id.encode()))
+    return headers if request.to_own_app else end_to_end(headers, (*credentials.headers, *_PRICED_BY))
 
 
 def for_caller(request: Request, call: GuardedCall, response: Response, retried: bool, now: float) -> Headers:
@@ -66,6 +63,6 @@ def for_caller(request: Request, call: GuardedCall, response: Response, retried:
     if response.status < 400:
         return headers
     gave_up = response.status in RETRIED_STATUSES and (retried or retry_after(headers, now) > LONGEST_CLIENT_WAIT)
-    if gave_up or call.route.upstream.abilities.out_of_money.is_out_of_money(read_so_far(response)):
+    if gave_up or call.route.abilities.is_out_of_money(read_so_far(response)):
         return [*without(headers, NO_RETRY[0]), NO_RETRY]
     return headers

@@ -3,49 +3,48 @@
 import hashlib
 
 from gateway.ledger import keys
-from gateway.ledger.records import Key, Payer
+from gateway.ledger.records import Payer
 from gateway.pipeline.services import Services
 from gateway.pipeline.values import NOBODY, Caller
 from gateway.refusal import Refusal
 from gateway.runtime.context import Context
 from gateway.runtime.upstream import Route
-from gateway.transport.headers import Headers
 
 _BAD_KEY = "The gateway does not know this key, or it has expired or been revoked."
 
 
-async def identify(services: Services, headers: Headers, route: Route) -> Caller:
+async def identify(services: Services, route: Route, presented: bytes) -> Caller:
     upstream = route.upstream
-    presented = upstream.credential_in(headers)
     if not presented:
         billed = route.priced and upstream.settings.base_url
         if billed or (upstream.wants_keys and (route.priced or not route.operation.public)):
             raise Refusal("bad_key", "The request has no credential.", missing=True)
         return NOBODY
-    credential, digest = presented.decode("latin-1"), hashlib.sha256(presented).hexdigest()
-    team = services.context.policy.teams_by_key.get(digest)
+    credential = presented.decode("latin-1")
+    for key in upstream.credentials.keys_in(credential):
+        if owner := await _team_and_key(services, key, may_be_new=upstream.wants_keys):
+            if not upstream.wants_keys:
+                raise Refusal("bad_key", f"This is a gateway key, but the gateway holds no secret for {upstream.name}.")
+            return Caller(credential, upstream.secret, "", True, *owner)
+    digest = hashlib.sha256(presented).hexdigest()
     if not upstream.wants_keys:
-        if team is not None or digest in services.keys.by_digest:
-            raise Refusal("bad_key", f"This is a gateway key, but the gateway holds no secret for {upstream.name}.")
         services.open_holds.notice_secret(credential, digest)
         return Caller(credential, credential, digest)
-    if team is not None:
-        return Caller(credential, upstream.secret, "", True, team, keys.FROM_POLICY + digest[:8])
-    if key := await _stored_key(services, credential, digest):
-        _require_valid(services.context, key.team, key.id)
-        return Caller(credential, upstream.secret, "", True, key.team, key.id)
     payer = await _minted_by(services, route, digest)
     return Caller(credential, credential, digest, True, payer.team, payer.key, payer.account)
 
 
-async def _stored_key(services: Services, credential: str, digest: str) -> Key | None:
-    if (
-        digest not in services.keys.by_digest
-        and credential.startswith(keys.PREFIX)
-        and services.context.ledger.available
-    ):
+async def _team_and_key(services: Services, key: str, *, may_be_new: bool) -> tuple[str, str] | None:
+    digest = hashlib.sha256(key.encode("latin-1")).hexdigest()
+    if (team := services.context.policy.teams_by_key.get(digest)) is not None:
+        return team, keys.FROM_POLICY + digest[:8]
+    is_unknown = digest not in services.keys.by_digest
+    if is_unknown and may_be_new and key.startswith(keys.PREFIX) and services.context.ledger.available:
         await services.keys.refresh()  # This makes a new key work at once.
-    return services.keys.by_digest.get(digest)
+    if (stored := services.keys.by_digest.get(digest)) is None:
+        return None
+    _require_valid(services.context, stored.team, stored.id)
+    return stored.team, stored.id
 
 
 async def _minted_by(services: Services, route: Route, digest: str) -> Payer:

@@ -74,7 +74,9 @@ def _prices(route: Route) -> list[tuple[int, ...]]:
     found: list[tuple[int, ...]] = []
     for row in rows(route.operation.cost).values() if route.operation.cost else ():
         rates = row.per_million_tokens
-        found.append((row.per_call or 0, row.per_minute or 0, *((rates.input, rates.output) if rates else (0, 0))))
+        found.append(
+            (row.per_call or 0, row.per_minute or 0, row.rate or 0, *((rates.input, rates.output) if rates else (0, 0)))
+        )
     return found
 
 

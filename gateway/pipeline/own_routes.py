@@ -30,10 +30,10 @@ async def serve_own_route(services: Services, request: Request, route: Route) ->
             case "GET", "ready":
                 status, document = _readiness(services)
             case "GET", "budget":
-                call = await _identified(services, call)
+                call = await _identified(services, request, call)
                 document = await own_budgets(services, call.route.upstream, call.caller)
             case "POST", "quote":
-                call = await _identified(services, call)
+                call = await _identified(services, request, call)
                 document = await _quote(services, request, call)
             case _:
                 status = 404
@@ -53,12 +53,12 @@ def _readiness(services: Services) -> tuple[int, dict[str, str]]:
     return 200 if ready else 503, document
 
 
-async def _identified(services: Services, call: GuardedCall) -> GuardedCall:
-    """Here a credential may be in the header of any provider."""
+async def _identified(services: Services, request: Request, call: GuardedCall) -> GuardedCall:
+    """Here a credential may be wherever any provider takes it."""
     upstreams = call.route.upstream, *services.context.policy.upstreams.values()
-    upstream = next((upstream for upstream in upstreams if upstream.credential_in(call.headers)), upstreams[0])
+    upstream = next((upstream for upstream in upstreams if request.credential(upstream)), upstreams[0])
     route = upstream.route("", call.route.path)
-    caller = await identify(services, call.headers, route)
+    caller = await identify(services, route, request.credential(upstream))
     if not caller.credential and upstream.settings.base_url:
         raise Refusal("bad_key", "The request has no credential.", missing=True)
     return structs.replace(call, route=route, caller=caller)
@@ -73,6 +73,5 @@ async def _quote(services: Services, request: Request, asking: GuardedCall) -> d
     except (ValueError, RecursionError) as error:
         raise Refusal("bad_request", f"A quote takes JSON with `operation` or `path`, and `body`: {error}") from None
     method, route = route_asked_about(services.context.policy, question, asking.route.upstream)
-    header, scheme = next(iter(route.upstream.credential_headers.items()))
-    caller = await identify(services, [(header, scheme + b" " + asking.caller.credential.encode("latin-1"))], route)
+    caller = await identify(services, route, asking.caller.credential.encode("latin-1"))
     return await answer_question(services, question, method, route, caller)

@@ -70,7 +70,7 @@ async def _quotes(services: Services, call: GuardedCall, units: list[str]) -> di
         try:
             if (cost := price_of(call.operation)) is None:
                 raise Refusal("denied", f"{call.operation} has no price in {unit}.")
-            quotes[unit] = upstream.abilities.quotes.quote(call, cost, _seconds_to_hold(call), price_of)
+            quotes[unit] = call.route.abilities.quotes.quote(call, cost, _seconds_to_hold(call), price_of)
         except Refusal as refusal:
             if refusal.reason != "bad_request" and live.failed and not live.table:
                 raise Refusal(

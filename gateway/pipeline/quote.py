@@ -6,13 +6,14 @@ from msgspec import Raw, Struct, structs
 
 from gateway.money import as_number
 from gateway.pipeline.access import check_access
-from gateway.pipeline.admit import decide
 from gateway.pipeline.match import match_path
 from gateway.pipeline.price import price
 from gateway.pipeline.reading import new_call, with_body, with_intent
 from gateway.pipeline.respond import JSON
 from gateway.pipeline.services import Services
 from gateway.pipeline.values import Caller
+from gateway.pipeline.verdicts import Verdict, decide
+from gateway.policy.routes import RoutePattern
 from gateway.policy.values import suggestion
 from gateway.pricing.quotes import Quote
 from gateway.refusal import Refusal
@@ -42,8 +43,10 @@ def route_asked_about(policy: CompiledPolicy, question: Question, default: Upstr
     upstreams = [policy.upstreams[question.provider]] if question.provider else [default, *policy.upstreams.values()]
     for upstream in upstreams:
         if operation := upstream.settings.operations.get(question.operation):
-            method, path = next(iter(operation.route), ("POST", "/"))
-            return method, upstream.route(question.operation, path, ("-",) * path.count("{"))
+            pattern = next(iter(operation.route), RoutePattern("POST", "/"))
+            route = upstream.route(question.operation, pattern.path)
+            # The route's parts have no value here, so a price that goes by one reads it from the body.
+            return pattern.method, structs.replace(route, ids=("-",) * len(pattern.parts))
     hint = suggestion(question.operation, [name for upstream in upstreams for name in upstream.settings.operations])
     raise Refusal("bad_request", f"Name a `path`, or an `operation` that the policy lists{hint or '.'}")
 
@@ -51,7 +54,9 @@ def route_asked_about(policy: CompiledPolicy, question: Question, default: Upstr
 async def answer_question(
     services: Services, question: Question, method: str, route: Route, caller: Caller
 ) -> dict[str, Any]:
-    call = new_call(route, caller, method, question.path.partition("?")[2].encode(), [JSON])
+    call = new_call(
+        route, caller, method, question.path.partition("?")[2].encode(), [JSON], services.context.clock.now()
+    )
     call = with_body(structs.replace(call, is_quote=True), bytes(question.body))
     priced: dict[str, Any] = {}
     outcome: dict[str, Any] = {"allowed": True}
@@ -59,7 +64,7 @@ async def answer_question(
         check_access(services.context.policy, call := with_intent(call))
         if not call.is_free:
             verdict = await decide(services, call, quotes := await price(services, call))
-            priced = _shown(quotes.quotes[verdict.draft.unit], verdict.draft.unit)
+            priced = _shown(quotes.quotes[verdict.draft.unit], verdict)
             if verdict.refusal and not verdict.overlooked:
                 raise verdict.refusal
             if verdict.admission.remaining is not None:
@@ -72,7 +77,9 @@ async def answer_question(
     return {"provider": route.upstream.name, "operation": call.operation or None, **priced, **outcome}
 
 
-def _shown(quote: Quote, unit: str) -> dict[str, Any]:
+def _shown(quote: Quote, verdict: Verdict) -> dict[str, Any]:
     rate = quote.price.per_minute
-    extras = {"priced_as": quote.basis, "per_minute": rate and as_number(rate)}
-    return {"cost": as_number(quote.amount), "unit": unit} | {name: value for name, value in extras.items() if value}
+    extras = {"priced_as": quote.basis, "per_minute": rate and as_number(rate), "output_limit": verdict.output_limit}
+    return {"cost": as_number(verdict.admission.amount), "unit": verdict.draft.unit} | {
+        name: value for name, value in extras.items() if value
+    }

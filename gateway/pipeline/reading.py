@@ -9,8 +9,11 @@ from msgspec import structs
 from gateway.pipeline.services import Services
 from gateway.pipeline.values import Caller, GuardedCall, Request
 from gateway.pricing.field_reader import FieldReader
+from gateway.pricing.fields import Fields
+from gateway.pricing.images import ImageMeasurer
 from gateway.providers.calls import CALL, plain_intent
 from gateway.runtime.upstream import Route
+from gateway.transport.body import Body
 from gateway.transport.headers import Headers
 
 _numbers = itertools.count()
@@ -38,7 +41,7 @@ async def read_call(services: Services, request: Request, route: Route, caller: 
         await body.receive(request.receive, call.header(b"content-length"), take)
     call = structs.replace(
         call,
-        fields=reader.finish(call.query),
+        fields=await _with_image_bytes(_with_parts(reader.finish(call.query), call), body),
         size=body.size,
         checksum=checksum,
         number=next(_numbers),
@@ -47,7 +50,7 @@ async def read_call(services: Services, request: Request, route: Route, caller: 
     rewriting = route.upstream.abilities.rewriting
     if rewriting and rewriting.needs_rewriting(call):
         headers, rewritten = rewriting.rewrite(call, await body.whole())
-        await body.replace(rewritten)
+        await body.splice([(0, body.size, rewritten)])
         call = with_body(structs.replace(call, headers=headers), rewritten)
     return with_intent(call)
 
@@ -56,14 +59,16 @@ def unread_call(request: Request, route: Route, caller: Caller) -> GuardedCall:
     scope = request.scope
     # The headers are copied because uvicorn appends trailers, which could change how the body is read.
     headers, is_websocket = [*scope["headers"]], scope["type"] == "websocket"
-    return new_call(route, caller, scope.get("method", "GET"), scope["query_string"], headers, is_websocket)
+    return new_call(
+        route, caller, scope.get("method", "GET"), scope["query_string"], headers, request.began, is_websocket
+    )
 
 
 def new_call(
-    route: Route, caller: Caller, method: str, query: bytes, headers: Headers, is_websocket: bool = False
+    route: Route, caller: Caller, method: str, query: bytes, headers: Headers, at: float, is_websocket: bool = False
 ) -> GuardedCall:
     return GuardedCall(
-        method, route.plain_path, headers, route.name, route.ids, caller.secret, is_websocket,
+        method, route.plain_path, headers, route.name, route.ids, caller.secret, is_websocket, False, at,
         route=route, caller=caller, query=query,
     )  # fmt: skip
 
@@ -71,12 +76,30 @@ def new_call(
 def with_body(call: GuardedCall, body: bytes) -> GuardedCall:
     reader = _field_reader(call)
     reader.feed(body)
-    return structs.replace(call, fields=reader.finish(call.query), size=len(body))
+    fields = _with_parts(reader.finish(call.query), call)
+    if fields.contents.images:
+        (images := ImageMeasurer()).feed(body)
+        fields = images.taken_off(fields)
+    return structs.replace(call, fields=fields, size=len(body))
+
+
+def _with_parts(fields: Fields, call: GuardedCall) -> Fields:
+    return structs.replace(fields, parts=call.route.parts) if call.route.parts else fields
+
+
+async def _with_image_bytes(fields: Fields, body: Body) -> Fields:
+    """This takes a second and closer look at the body, so only one with images gets it."""
+    if not fields.contents.images:
+        return fields
+    images = ImageMeasurer()
+    async for chunk in body.chunks():
+        images.feed(chunk)
+    return images.taken_off(fields)
 
 
 def with_intent(call: GuardedCall) -> GuardedCall:
-    sessions = call.route.upstream.abilities.sessions
-    intent = sessions.intent(call) if sessions else plain_intent(call)
+    intents = call.route.abilities.intents
+    intent = intents.intent(call) if intents else plain_intent(call)
     return (
         call if intent is CALL else structs.replace(call, intent=intent, operation=intent.operation or call.operation)
     )

@@ -66,7 +66,7 @@ class Rejections:
 
     def note(self, call: GuardedCall, reply: Reply) -> None:
         body = reply.body
-        refused = reply.status == 401 and not call.route.upstream.abilities.out_of_money.is_out_of_money(reply)
+        refused = reply.status == 401 and not call.route.abilities.is_out_of_money(reply)
         if refused and body is not None and len(body) <= _LARGEST_REJECTION:
             self._seen[_route(call)] = (
                 self._seen.get(_route(call), (0,))[0] + 1,

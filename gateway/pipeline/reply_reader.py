@@ -12,9 +12,9 @@ _LARGEST_INFLATED = 256_000_000
 class ReplyReader:
     __slots__ = ("_content", "_inflated", "_inflater", "_response")
 
-    def __init__(self, response: Response, *, reads_body: bool = True) -> None:
+    def __init__(self, response: Response, names: frozenset[str] = frozenset(), *, reads_body: bool = True) -> None:
         self._response = response
-        self._content = usage_reader(header(response.headers, b"content-type")) if reads_body else None
+        self._content = usage_reader(header(response.headers, b"content-type"), names) if reads_body else None
         self._inflater = Inflater.of(response.headers) if reads_body else None
         self._inflated = 0
 
@@ -32,9 +32,11 @@ class ReplyReader:
         complete = response.ended and not response.error
         if self._content is None or (self._inflater and not self._inflater.readable):
             return Reply(response.status, response.headers, complete=complete)
-        content = self._content.read()
+        content = self._content.read(complete)
         error, body = content.error if response.status < 300 else None, content.body if complete else None
-        return Reply(response.status, response.headers, content.document, content.usage, error, body, complete)
+        return Reply(
+            response.status, response.headers, content.document, content.usage, content.details, error, body, complete
+        )
 
 
 def read_so_far(response: Response) -> Reply:

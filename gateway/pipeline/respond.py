@@ -55,8 +55,8 @@ async def answer_instead(
         await refuse(request, call, answer, [(b"x-creditgate-id", id.encode())])
         return Decision(call, answer.status, answer.reason, id)
     headers, body = answer.headers, answer.body
-    if secret := call.caller.secret_to_hide(answer.status):
-        headers, body = mask_whole(headers, body, secret)
+    if secrets := call.secrets_to_hide(answer.status):
+        headers, body = mask_whole(headers, body, secrets)
     added = [(b"x-creditgate-cost", b"0"), (b"x-creditgate-id", answer.id.encode())] if answer.id else []
     await respond(request, answer.status, [*headers, (b"x-creditgate-reason", answer.reason.encode()), *added], body)
     return Decision(call, answer.status, answer.reason, answer.id)
@@ -71,7 +71,7 @@ async def refuse(
         headers.append((b"retry-after", b"%d" % refusal.retry_after))
     if refusal.status == 402 or (refusal.retry_after or 0) > LONGEST_CLIENT_WAIT or retried:
         headers.append(NO_RETRY)
-    status, document = call.route.upstream.abilities.errors.error_reply(refusal, call)
+    status, document = call.route.abilities.errors.error_reply(refusal, call)
     await respond(request, status, headers, encode_json(document))
 
 
@@ -81,6 +81,8 @@ def cost_headers(charge: Charge | None) -> Headers:
     headers = [(b"x-creditgate-id", charge.id.encode()), (b"x-creditgate-cost", format_amount(charge.amount).encode())]
     if charge.available is not None:
         headers.append((b"x-creditgate-remaining", format_amount(max(0, charge.available - charge.amount)).encode()))
+    if charge.output_limit is not None:
+        headers.append((b"x-creditgate-output-limit", b"%d" % charge.output_limit))
     if charge.would_refuse:
         headers.append((b"x-creditgate-shadow", charge.would_refuse.encode()))
     return headers

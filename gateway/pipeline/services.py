@@ -8,6 +8,7 @@ from gateway.ledger.ledger import Ledger
 from gateway.log import log
 from gateway.pipeline.decision_log import DecisionLog
 from gateway.pipeline.reply_cache import Rejections, ReplyCache
+from gateway.pipeline.waiting import Queues
 from gateway.policy.schema import Policy
 from gateway.providers.api import Clients
 from gateway.refusal import Refusal
@@ -39,6 +40,7 @@ class Services:
         self.cache = ReplyCache(clock)
         self.rejections = Rejections(clock)
         self.refused_lately: set[object] = set()
+        self.queues = Queues()
         self.in_flight = 0
         self._heartbeat = Heartbeat(context, self.reloader)
 

@@ -30,12 +30,14 @@ async def settle(services: Services, call: GuardedCall, admitted: Admitted, forw
         ledger.run_later(settlement.settle, hold.id, outcome, wants=wants)
     elif still_open := await ledger.run_eventually(settlement.settle, hold.id, outcome, wants=wants):
         _follow(services, call, still_open)
-    return structs.replace(admitted.charge, amount=amount, estimated=outcome.estimated)
+    return structs.replace(
+        admitted.charge, amount=amount, estimated=outcome.estimated, above_hold=max(0, amount - hold.amount)
+    )
 
 
 def _outcome(call: GuardedCall, admitted: Admitted, forwarded: Forwarded) -> Outcome:
     reply, hold, may_have_arrived = forwarded.reply, admitted.hold, forwarded.may_have_arrived
-    abilities = call.route.upstream.abilities
+    abilities = call.route.abilities
     note = f"status {reply.status}" if reply else "no reply"
     note += f" after {forwarded.attempts} attempts" if forwarded.attempts > 1 else ""
     if reply is None or reply.error or not (200 <= reply.status < 300 or reply.status == 101):
@@ -44,16 +46,18 @@ def _outcome(call: GuardedCall, admitted: Admitted, forwarded: Forwarded) -> Out
             return Outcome("void", note)
         if may_have_arrived or reply is None:
             return Outcome("uncertain" if may_have_arrived else "void", note)
-        if abilities.out_of_money.is_out_of_money(reply):
+        if abilities.is_out_of_money(reply):
             return Outcome("void", note)
         return structs.replace(abilities.failures.failure(reply, hold.unit), note=note)
+    if abilities.is_out_of_money(reply):
+        return Outcome("void", f"{note} that says the money has run out")
     if call.route.operation.idempotent and not may_have_arrived and reply.header(b"idempotency-replayed") == "true":
         return Outcome("void", f"{note}; the provider replayed an earlier call")
     return _success(call, admitted, reply, note)
 
 
 def _success(call: GuardedCall, admitted: Admitted, reply: Reply, note: str) -> Outcome:
-    abilities, intent, hold = call.route.upstream.abilities, call.intent, admitted.hold
+    abilities, intent, hold = call.route.abilities, call.intent, admitted.hold
     if intent.kind == "check":
         return Outcome("post", note, 0)
     if intent.token:
@@ -71,13 +75,13 @@ def _success(call: GuardedCall, admitted: Admitted, reply: Reply, note: str) -> 
 def _for_replay(call: GuardedCall, reply: Reply) -> tuple[int, str, bytes] | None:
     if reply.body is None or len(reply.body) > _LARGEST_REPLAY:
         return None
-    secret = call.caller.secret_to_hide(500)  # Not even a caller's own secret may reach the ledger.
-    return reply.status, reply.header(b"content-type"), mask(reply.body, secret) if secret else reply.body
+    secrets = call.secrets_to_hide(500)  # Not even a caller's own secret may reach the ledger.
+    return reply.status, reply.header(b"content-type"), mask(reply.body, secrets)
 
 
 def _meter(call: GuardedCall, admitted: Admitted, reply: Reply) -> Meter | None:
     """The meter for a start that succeeded, at the rate of the model really launched. None if it cannot be followed."""
-    meter, sessions = admitted.hold.meter, call.route.upstream.abilities.sessions
+    meter, sessions = admitted.hold.meter, call.route.abilities.sessions
     if meter is None or meter.kind == SOCKET or sessions is None:
         return meter
     ref, basis = sessions.started(call, reply)

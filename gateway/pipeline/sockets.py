@@ -23,15 +23,15 @@ async def relay_socket(
     services: Services, request: Request, call: GuardedCall, socket: Socket, headers: Headers, charge: Charge | None
 ) -> Charge | None:
     """Returns the charge as it stands once the socket has closed."""
-    session, secret = services.sessions.live.get(charge.id) if charge else None, call.caller.secret_to_hide(101)
+    session, secrets = services.sessions.live.get(charge.id) if charge else None, call.secrets_to_hide(101)
 
     async def send_masked(message: Message) -> None:
-        await request.send({name: _masked(value, secret) for name, value in message.items()})
+        await request.send({name: _masked(value, secrets) for name, value in message.items()})
 
     async def relay() -> None:
         with suppress(OSError):  # The caller has left.
             await request.send({"type": "websocket.accept", "subprotocol": socket.subprotocol, "headers": headers})
-            await socket.relay(request.receive, send_masked if secret else request.send)
+            await socket.relay(request.receive, send_masked if secrets else request.send)
 
     relaying = asyncio.create_task(relay())
     endings: list[asyncio.Future[Any]] = [relaying, session.stop_reason] if session else [relaying]
@@ -48,7 +48,7 @@ async def relay_socket(
 
 
 async def _tell_caller(request: Request, call: GuardedCall, reason: str) -> None:
-    sockets = call.route.upstream.abilities.sockets
+    sockets = call.route.abilities.sockets
     event, text = sockets.socket_ending(reason) if sockets else (None, f"creditgate: {reason}")
     with suppress(OSError, RuntimeError, TimeoutError):
         async with asyncio.timeout(_CLOSE_TIMEOUT):
@@ -57,7 +57,7 @@ async def _tell_caller(request: Request, call: GuardedCall, reason: str) -> None
             await request.send({"type": "websocket.close", "code": _POLICY_VIOLATION, "reason": text})
 
 
-def _masked(value: Any, secret: bytes) -> Any:
+def _masked(value: Any, secrets: list[bytes]) -> Any:
     if isinstance(value, str):
-        return value.replace(secret.decode("latin-1"), "*" * len(secret))
-    return mask(value, secret) if isinstance(value, bytes) else value
+        return mask(value.encode(), secrets).decode()
+    return mask(value, secrets) if isinstance(value, bytes) else value

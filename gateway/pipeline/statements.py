@@ -5,7 +5,8 @@ from functools import partial
 from typing import Any
 
 from gateway.ledger import budgets
-from gateway.ledger.admission import Limits, afford, is_paused
+from gateway.ledger.admission import afford, is_paused
+from gateway.ledger.budgets import Limits
 from gateway.ledger.records import Account, Hold, Limit, Payer
 from gateway.ledger.transaction import Transaction
 from gateway.pipeline.services import Services

@@ -3,13 +3,14 @@
 from msgspec import Struct, structs
 from starlette.types import Receive, Scope, Send
 
-from gateway.ledger.admission import Limits
+from gateway.ledger.budgets import Limits
 from gateway.ledger.records import Hold, Payer
 from gateway.pricing.fields import Fields
+from gateway.pricing.output_limits import Edit
 from gateway.pricing.quotes import Quote
 from gateway.providers.calls import CALL, Call, Intent, Reply
 from gateway.refusal import Refusal
-from gateway.runtime.upstream import Route
+from gateway.runtime.upstream import Route, Upstream
 from gateway.transport.body import Body
 from gateway.transport.headers import Headers
 from gateway.transport.interface import Socket, Transport
@@ -30,6 +31,14 @@ class Request(Struct, frozen=True):
     to_own_app: bool  # It goes to the app that the middleware wraps, and not to a provider.
     began: float
 
+    def credential(self, upstream: Upstream) -> bytes:
+        return upstream.credentials.find(self.scope["headers"], self.scope["query_string"])
+
+    async def caller_left(self) -> None:
+        """Use it only once the body has been read."""
+        while not (await self.receive())["type"].endswith(".disconnect"):
+            pass
+
 
 class Caller(Struct, frozen=True, gc=False):
     credential: str = ""  # As it was presented.
@@ -39,11 +48,6 @@ class Caller(Struct, frozen=True, gc=False):
     team: str = ""
     key: str = ""
     token_account: str = ""  # The account that pays, if it presented such a token.
-
-    def secret_to_hide(self, status: int) -> bytes:
-        """A caller's own secret is no secret from it, but error replies end up in its logs."""
-        hidden = len(self.secret) >= _SHORTEST_SECRET and (self.secret != self.credential or status >= 400)
-        return self.secret.encode("latin-1") if hidden else b""
 
     def __repr__(self) -> str:
         return f"<Caller {self.team}>"  # The default would show the secret.
@@ -64,6 +68,17 @@ class GuardedCall(Call, frozen=True, kw_only=True):
     @property
     def is_free(self) -> bool:
         return not self.route.priced or self.intent.kind == "free"
+
+    @property
+    def swaps_secret(self) -> bool:
+        return self.caller.has_key and bool(self.route.upstream.secret)
+
+    def secrets_to_hide(self, status: int) -> list[bytes]:
+        """A caller's own secret is no secret from it, but error replies end up in its logs."""
+        if self.secret == self.caller.credential and status < 400:
+            return []
+        forms = self.route.upstream.credentials.forms_of(self.secret)
+        return [form.encode("latin-1") for form in forms if len(form) >= _SHORTEST_SECRET]
 
     def is_never_refused(self, limits: Limits) -> bool:
         """Shadow mode only watches, and a beat reports time that is already used."""
@@ -92,12 +107,15 @@ class Charge(Struct, frozen=True, gc=False):
     available: int | None  # Under the tightest limit, before this call.
     would_refuse: str = ""  # The reason that shadow mode overlooked.
     estimated: bool = False
+    output_limit: int | None = None  # The one that the gateway added or lowered.
+    above_hold: int = 0
 
 
 class Admitted(Struct, frozen=True):
     hold: Hold
     quote: Quote
     charge: Charge  # As it stands until the call is settled.
+    edits: list[Edit] = []  # What must change in the request for the hold to be a bound, and for its usage to come.
     repeat: bool = False  # The hold is that of an earlier, uncertain call with the same idempotency key.
 
 

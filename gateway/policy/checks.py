@@ -11,8 +11,9 @@ from typing import Any
 from pydantic import SecretStr
 
 from gateway.money import CALLS, ONE, USD, Quantity
-from gateway.policy.costs import is_free, overlay
-from gateway.policy.schema import Budget, Cost, Policy, Provider
+from gateway.policy.costs import Cost, is_free, overlay, row_for, rows
+from gateway.policy.operations import Operation
+from gateway.policy.schema import Budget, Policy, Provider
 from gateway.policy.source import Place, scalars
 from gateway.policy.values import suggestion, unit_in
 
@@ -77,7 +78,7 @@ def _written_unit_faults(provider: Provider, written: Any) -> Faults:
     """An amount may be written with its unit, as in $0.04, if that is the unit that it is counted in."""
     for place, text in scalars(written):
         is_cost = place[0] == "operations" and place[2:3] == ("cost",)
-        is_setting = place[-1] in ("by", "default", "unknown") and place[-2:-1] != ("prices",)
+        is_setting = place[-1] in ("by", "default", "unknown", "times", "used") and place[-2:-1] != ("prices",)
         is_amount = (is_cost and not is_setting) or place in (("keep",), ("balance", "low"), ("usd_per_unit",))
         expected = USD if place == ("usd_per_unit",) else provider.unit
         if is_amount and (unit := unit_in(text)) and unit != expected:
@@ -87,7 +88,11 @@ def _written_unit_faults(provider: Provider, written: Any) -> Faults:
 
 def _operation_faults(provider: Provider) -> Faults:
     profile_costs, own_costs = provider.cost_layers()
-    known = [name for name, operation in provider.operations.items() if operation.route or name in profile_costs]
+    known = [
+        name
+        for name, operation in provider.operations.items()
+        if operation.route or operation.needs_price or name in profile_costs
+    ]
     owners: dict[tuple[str, ...], str] = {}
     for name, operation in provider.operations.items():
         if name not in known:
@@ -101,12 +106,31 @@ def _operation_faults(provider: Provider) -> Faults:
             yield (name, "cache"), "only a free operation can be cached"
         elif operation.cache and not any(route.method in ("GET", "*") for route in operation.route):
             yield (name, "cache"), "only GET replies are cached, and this operation has none"
+        yield from _under((name,), _follow_up_faults(operation))
         if name in own_costs:
             yield from _under((name, "cost"), _table_faults(overlay(profile_costs.get(name), own_costs[name])))
 
 
+def _follow_up_faults(operation: Operation) -> Faults:
+    prices = rows(operation.cost).values() if operation.cost else ()
+    for key in ("job", "session", "cost_field"):
+        if getattr(operation, key) and is_free(operation.cost):
+            yield (key,), f"`{key}` needs a `cost`, which is what the gateway holds"
+    if operation.job and (both := {*operation.job.done} & {*operation.job.failed}):
+        yield ("job", "failed"), f"`{min(both)}` is under `done` too"
+    if operation.job and not operation.job.done:
+        yield ("job", "done"), "name at least one status"
+    if session := operation.session:
+        if operation.job:
+            yield ("session",), "an operation starts a `job` or a `session`, not both"
+        if any(price.per_minute is None for price in prices):
+            yield ("cost",), "a session's cost is `per_minute`"
+        if not bool(session.poll) == bool(session.status) == bool(session.done):
+            yield ("session",), "`poll`, `status` and `done` go together"
+
+
 def _table_faults(cost: Cost, *, nested: bool = False) -> Faults:
-    if cost.default and cost.default not in cost.prices:
+    if cost.by and cost.default and row_for(cost, cost.default) is None:
         yield ("default",), f"`{cost.default}` names no row{suggestion(cost.default, cost.prices)}"
     # An empty table that refuses is left for live prices to fill.
     if cost.by and not cost.prices and (nested or cost.unknown != "refuse"):

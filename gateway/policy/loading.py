@@ -7,13 +7,14 @@ import re
 from functools import cache
 from itertools import islice
 from pathlib import Path
-from typing import Any, TypeVar, cast, get_args, get_origin
+from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
 from gateway.policy.checks import budget_faults, policy_faults
-from gateway.policy.schema import Budget, BudgetOrText, Origin, Policy, Provider, Section
+from gateway.policy.schema import Budget, BudgetOrText, Origin, Policy, Provider
+from gateway.policy.section import Section
 from gateway.policy.source import PolicyError, Source
 from gateway.policy.values import Validation, parse_base_url, suggestion
 from gateway.policy.warnings import warnings
@@ -29,13 +30,20 @@ _BUDGET: TypeAdapter[Budget] = TypeAdapter(BudgetOrText)
 
 
 def load_policy(
-    path: str | os.PathLike[str] | None = None, *, upstream: str | None = None, budget: str | None = None
+    path: str | os.PathLike[str] | None = None,
+    *,
+    upstream: str | None = None,
+    budget: str | None = None,
+    provider: str | None = None,
 ) -> Policy:
-    """Read a policy, or raise `PolicyError`. With no path, guard bitHuman for callers who bring their own secret.
+    """Read a policy, or raise `PolicyError`. With no path, guard one provider for callers who bring their own secret.
 
+    That provider is bitHuman, unless `provider` names another profile.
     `upstream` replaces the first provider's base URL. `budget`, such as "1000/day", is added to every provider.
     """
     source = Source(Path(path or "default policy"), {"version": "1"})
+    if provider:
+        source.tree["providers"] = {_chosen_profile(provider, path): {}}
     try:
         policy = _checked(source.read() if path else source)
         _apply_flags(policy, upstream, budget)
@@ -47,6 +55,15 @@ def load_policy(
     digest = hashlib.sha256(json.dumps([source.tree, upstream, budget]).encode()).hexdigest()[:12]
     policy.note_loading(origin, found, digest)
     return policy
+
+
+def _chosen_profile(name: str, path: object) -> str:
+    shipped = [profile for profile in profiles() if profile != "generic"]
+    if path:
+        raise PolicyError("--provider: this is for running without a policy; list the provider in the policy instead")
+    if name.lower() not in shipped:
+        raise PolicyError(f"--provider: expected one of {', '.join(shipped)}{suggestion(name, shipped)}")
+    return name.lower()
 
 
 def _checked(source: Source) -> Policy:
@@ -159,14 +176,16 @@ def _unknown_key(place: tuple[Any, ...]) -> str:
         elif part in section.model_fields:
             annotation = section.model_fields[part].annotation
             section, is_name = _section_in(annotation) or section, get_origin(annotation) is dict
-    homes = [other.__name__.lower() for other in Section.__subclasses__() if key in other.model_fields]
+    homes = [
+        other.__name__.lower().removesuffix("spec") for other in Section.__subclasses__() if key in other.model_fields
+    ]
     hint = suggestion(key, section.model_fields) or (f"; it belongs to a {homes[0]} section" if homes else "")
     return f"unknown key `{key}`{hint or '; expected one of ' + ', '.join(section.model_fields)}"
 
 
 def _section_in(annotation: Any) -> type[Section] | None:
-    if annotation in Section.__subclasses__():
-        return cast(type[Section], annotation)
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        return annotation
     return next(filter(None, map(_section_in, get_args(annotation))), None)
 
 

@@ -1,6 +1,7 @@
 """One spelling for every path, and the operation that it belongs to."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 from urllib.parse import quote, unquote, unquote_to_bytes
@@ -11,6 +12,7 @@ METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS")
 _LONGEST_PATH = 4096
 _ESCAPE = re.compile(r"%([0-9a-fA-F]{2})?")
 _UNRESERVED = re.compile(r"[\w.~-]", re.ASCII)
+_PART = re.compile(r"\{(\w+)\}")
 _UNSAFE = re.compile(rb"[\x00-\x1f\x7f]|%[0-9a-fA-F]{2}")
 
 
@@ -25,7 +27,11 @@ class RoutePattern(NamedTuple):
     def shape(self) -> tuple[str, ...]:
         """Equal for two routes that match the same requests."""
         parts = filter(None, self.path.split("/"))
-        return self.method, *("{}" if part.startswith("{") else _plain(unquote(part)) for part in parts)
+        return self.method, *(_plain(unquote(_PART.sub("{}", part))) for part in parts)
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return tuple(_PART.findall(self.path))
 
 
 def parse_route(text: str) -> RoutePattern:
@@ -34,8 +40,10 @@ def parse_route(text: str) -> RoutePattern:
     if len(method) > 1 or not path.startswith("/") or route.method not in ("*", *METHODS) or "?" in path:
         raise ValueError(f"{text!r} is not a route; write it like POST /v1/things/{{id}}")
     parts = path.rstrip("/").split("/")
-    if "**" in parts[:-1] or not all(re.fullmatch(r"\{\w+\}|\*\*|(?!:)[^{}*<>]*", part) for part in parts):
-        raise ValueError(f"in {text!r}, {{name}} stands for one whole segment, and ** for the rest of the path")
+    if "**" in parts[:-1] or not all(re.fullmatch(r"\*\*|(?!:)[^{}*<>]*(\{\w+\}[^{}*<>]*)?", part) for part in parts):
+        raise ValueError(
+            f"in {text!r}, {{name}} stands for one whole segment or one part of it, and ** for the rest of the path"
+        )
     if "" in route.shape or re.search(r"(?i)\\|#|%2f|%5c", path):
         raise ValueError(f"no request can match {text!r}; write the path without dot segments, \\, # or %2F")
     return route
@@ -96,30 +104,39 @@ def _needed(escape: re.Match[str]) -> str:
 
 def _plain(segment: str) -> str:
     """A segment as the most lenient of servers would read it."""
-    return segment.partition(";")[0].strip().rstrip(". ").casefold()
+    return _trimmed(segment).casefold()
 
 
-Match = tuple[str, tuple[str, ...]]  # an operation, and the segments that stood for each `{name}`
+def _trimmed(segment: str) -> str:
+    return segment.partition(";")[0].strip().rstrip(". ")
+
+
+Match = tuple[str, tuple[tuple[str, str], ...]]  # An operation, and what stood for each `{name}`.
 
 
 @dataclass
 class _Node:
     children: dict[str, "_Node"] = field(default_factory=dict)
-    operations: dict[str, str] = field(default_factory=dict)  # by method
-    spellings: set[str] = field(default_factory=set)  # of the segment that leads here
+    operations: dict[str, tuple[str, tuple[str, ...]]] = field(
+        default_factory=dict
+    )  # By method, with the parts' names.
+    spellings: set[str] = field(default_factory=set)  # Of the segment that leads here.
+    with_parts: list[str] = field(default_factory=list)  # The children that have a `{}`, the most specific first.
 
 
 class Router:
-    """The most specific route wins: a literal before `{name}`, and that before `**`."""
+    """The most specific route wins: a literal before `{name}:verb`, that before `{name}`, and that before `**`."""
 
     def __init__(self, routes: dict[RoutePattern, str]) -> None:
         self._root = _Node()
         for route, operation in routes.items():
             node = self._root
             for part, spelling in zip(route.shape[1:], _parts(route.path, "/"), strict=True):
+                if "{}" in part:
+                    node.with_parts = sorted({*node.with_parts, part}, key=lambda shape: (-len(shape), shape))
                 node = node.children.setdefault(part, _Node())
-                node.spellings.add(unquote(spelling))
-            node.operations[route.method] = operation
+                node.spellings.add(unquote(_PART.sub("{}", spelling)))
+            node.operations[route.method] = operation, route.parts
 
     def match(self, method: str, segments: list[str], *, exact: bool = False) -> Match | None:
         """With `exact`, a literal matches only as it is spelt, as it does for a strict server."""
@@ -127,15 +144,30 @@ class Router:
 
 
 def _match(node: _Node, method: str, rest: list[str], ids: tuple[str, ...], exact: bool) -> Match | None:
-    if rest:
-        literal = None if (plain := _plain(rest[0])) in ("{}", "**") else node.children.get(plain)
-        if literal and exact and rest[0] not in literal.spellings:
-            literal = None
-        for child, found in ((literal, ids), (node.children.get("{}"), (*ids, rest[0]))):
-            if child and (matched := _match(child, method, rest[1:], found, exact)):
-                return matched
+    for child, found in _ways_on(node, rest[0], exact) if rest else ():
+        if matched := _match(child, method, rest[1:], ids + found, exact):
+            return matched
     for end in (None if rest else node, node.children.get("**")):
         for spelling in (method, "GET" if method == "HEAD" else method, "*"):
             if end and spelling in end.operations:
-                return end.operations[spelling], ids
+                operation, names = end.operations[spelling]
+                return operation, tuple(zip(names, ids, strict=True))
     return None
+
+
+def _ways_on(node: _Node, segment: str, exact: bool) -> Iterator[tuple[_Node, tuple[str, ...]]]:
+    plain = _plain(segment)
+    literal = None if "{}" in plain or plain == "**" else node.children.get(plain)
+    if literal and (not exact or segment in literal.spellings):
+        yield literal, ()
+    for shape in node.with_parts:
+        child = node.children[shape]
+        if shape == "{}":
+            yield child, (segment,)
+            continue
+        # A lenient server may or may not cut a segment at its semicolon.
+        for text in (segment,) if exact else (_trimmed(segment), segment.strip()):
+            for spelling in child.spellings:
+                pattern = "(.+)".join(map(re.escape, spelling.split("{}")))
+                if found := re.fullmatch(pattern, text, re.DOTALL if exact else re.DOTALL | re.IGNORECASE):
+                    yield child, (found[1],)

@@ -1,8 +1,6 @@
 """The shape of a policy file. A shipped profile is one `Provider`."""
 
 import re
-from collections.abc import Callable
-from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -10,22 +8,22 @@ from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     PrivateAttr,
-    ValidationInfo,
-    field_validator,
     model_validator,
 )
 
+from gateway.policy.costs import Cost
 from gateway.policy.files import Stamps
-from gateway.policy.routes import RoutePattern, Router
+from gateway.policy.operations import Operation, less_overridden, with_later_routes
+from gateway.policy.routes import RoutePattern
+from gateway.policy.section import Section, mapping_of
 from gateway.policy.values import (
     Amount,
     BaseUrl,
     Count,
+    CredentialText,
     Duration,
-    Header,
     Interval,
     Money,
     Named,
@@ -37,100 +35,17 @@ from gateway.policy.values import (
     Some,
     Text,
     Unit,
-    Validation,
     Zone,
     choice,
 )
 
 S = TypeVar("S", bound="Section")
 
-_MOST_UNKNOWN_KEYS = 20
 
 Mode = Annotated[Literal["enforce", "shadow"], choice("enforce", "shadow")]
 RefuseOrForward = Annotated[Literal["refuse", "forward"], choice("refuse", "forward")]
 Unlisted = Annotated[Literal["refuse", "refuse_all", "forward"], choice("refuse", "refuse_all", "forward")]
 StopOrAlert = Annotated[Literal["stop", "alert"], choice("stop", "alert")]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", hide_input_in_errors=True)
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _no_blanks(cls, given: Any, info: ValidationInfo) -> Any:
-        # `secret:` with nothing after it must not quietly mean "no secret".
-        if given is None and cls.model_fields[info.field_name or ""].default not in ([], {}):
-            raise ValueError("this has no value")
-        return given
-
-    @model_validator(mode="wrap")
-    @classmethod
-    def _once(cls, given: Any, read: Callable[[Any], Any], info: ValidationInfo) -> Any:
-        """Read an aliased mapping only once, and only the first few of its unknown keys."""
-        validation: Validation | None = info.context
-        if validation is None:
-            return read(given)
-        if (name := (cls, id(given))) not in validation.sections:
-            validation.sections[name] = given, validation.validate(read, cls._trimmed(given))
-        return validation.sections[name][1]
-
-    @classmethod
-    def _trimmed(cls, given: Any) -> Any:
-        if not isinstance(given, dict) or len(given) <= _MOST_UNKNOWN_KEYS:
-            return given
-        unknown = [key for key in given if key not in cls.model_fields][:_MOST_UNKNOWN_KEYS]
-        return {key: given[key] for key in (*cls.model_fields, *unknown) if key in given}
-
-
-class TokenPrices(Section):
-    input: Price
-    output: Price = 0
-    context: Count | None = Field(default=None, description="The most input tokens that the model takes.")
-
-
-def _bare_price(given: Any) -> Any:
-    return _mapping(per_call=given) if isinstance(given, str) else given
-
-
-@lru_cache(maxsize=1024)
-def _mapping(**values: str) -> dict[str, str]:
-    """The same text gives the same mapping, which is then read only once."""
-    return values
-
-
-class Cost(Section):
-    """A price, or a table of prices keyed by a request field."""
-
-    per_call: Price | None = None
-    per_minute: Price | None = None
-    per_million_tokens: TokenPrices | None = None
-    by: Text | None = Field(default=None, description="The request field that picks a row of `prices`.")
-    prices: dict[str, "CostOrNumber"] = {}
-    default: Text | None = Field(default=None, description="The row for a request without the field.")
-    unknown: Annotated[Literal["highest", "refuse"], choice("highest", "refuse")] = "highest"
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        per_use = self.per_call is not None or self.per_million_tokens is not None
-        if per_use + (self.per_minute is not None) + (self.by is not None) != 1 or (self.prices and not self.by):
-            raise ValueError("a cost is a number, or has `per_minute`, `per_million_tokens`, or `by` with `prices`")
-        return self
-
-
-CostOrNumber = Annotated[Cost, BeforeValidator(_bare_price, json_schema_input_type=Cost | Price)]
-Cost.model_rebuild()
-
-
-class Operation(Section):
-    route: Some[RouteText] = []
-    cost: CostOrNumber | None = None
-    hold_minutes: Count = Field(default=1, description="Minutes to hold, where a single call is priced by the minute.")
-    deny: bool = Field(default=False, description="Refuse it to gateway keys.")
-    needs_price: bool = Field(default=False, description="Refuse it to gateway keys while it has no cost.")
-    public: bool = Field(default=False, description="It works without a credential.")
-    idempotent: bool = Field(default=False, description="The provider honours Idempotency-Key.")
-    cache: Duration = 0
-    overridable: bool = Field(default=False, description="In a profile: a policy's own routes win over these.")
 
 
 class Budget(Section):
@@ -149,7 +64,7 @@ def _short_budget(given: Any) -> Any:
     limit, *per = re.split(r"/|\s(?i:per)\s", given, maxsplit=1)
     if not per:
         raise ValueError("write an amount and a period, like 1000/day; in a [list], a comma ends the budget")
-    return _mapping(limit=limit, per=per[0])
+    return mapping_of(limit=limit, per=per[0])
 
 
 BudgetOrText = Annotated[Budget, BeforeValidator(_short_budget, json_schema_input_type=Budget | str)]
@@ -184,9 +99,29 @@ class Jobs(Section):
 
 
 class Tokens(Section):
-    default_output: Count = Field(default=4096, description="Output tokens to hold when a request names no limit.")
+    limit_output: Annotated[Literal["add", "lower", "never"], choice("add", "lower", "never")] = "add"
+    default_output: Count = Field(default=4096, description="The lowest output limit that the gateway adds.")
+    ask_for_usage: bool = Field(default=False, description="Add `include_usage` to a streamed chat.")
+    wait: Duration = Field(default=0, description="How long a call may wait for other calls' holds to settle.")
     added_input: Count = Field(default=0, description="Input tokens that the provider adds to every prompt.")
-    unseen_input: Count = Field(default=128_000, description="Input to hold for images, searches and stored history.")
+    image_input: Count = Field(default=50_000, description="The most input tokens that one image counts for.")
+    unseen_input: Count | None = Field(default=None, description="Input to hold for files and stored history.")
+    default_tier: Text | None = Field(default=None, description="The tier of a request that names none.")
+
+
+class OutOfMoney(Section):
+    """A reply that matches all that is given here means that the account's money has run out."""
+
+    status: Annotated[Count, AfterValidator(lambda status: _within(status, 200, 599))] | None = None
+    field: Text | None = None
+    equals: Some[Text] = []
+    contains: Some[Text] = []
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if bool(self.field) != bool(self.equals or self.contains) or not (self.field or (self.status or 0) >= 400):
+            raise ValueError("a rule has an error's `status`, or a `field` with `equals` or `contains`, or both")
+        return self
 
 
 class Provider(Section):
@@ -208,7 +143,8 @@ class Provider(Section):
     tokens: Tokens = Tokens()
     unlisted: Unlisted | None = None
     budgets: Some[BudgetOrText] = []
-    credential: Some[Header] = []
+    credential: Some[CredentialText] = []
+    out_of_money: Some[OutOfMoney] = []
     cost_header: Some[Text] = []
     error: dict[str, Any] | None = Field(default=None, description="Generic profile: the body of a refusal.")
     operations: Named[Operation] = {}
@@ -220,13 +156,24 @@ class Provider(Section):
     def cost_layers(self) -> tuple[dict[str, Cost], dict[str, Cost]]:
         return self._profile_costs, self._policy_costs
 
+    def operation_at(self, route: RoutePattern) -> str:
+        """The operation that lists this very route."""
+        listing = (
+            name for name, own in self.operations.items() if any(route.shape == other.shape for other in own.route)
+        )
+        return next(listing, "")
+
     def over(self, profile: "Provider") -> "Provider":
         """These settings laid over a profile's."""
         merged = _laid_over(profile, self)
-        shipped = _less_overridden(profile.operations, self.operations)
-        merged.operations = shipped | {
-            name: _laid_over(shipped.get(name, Operation()), own) for name, own in self.operations.items()
+        shipped = less_overridden(profile.operations, self.operations)
+        own = {
+            name: _laid_over(shipped.get(name, Operation()), operation) for name, operation in self.operations.items()
         }
+        merged.operations = with_later_routes(shipped | own)
+        merged.out_of_money = [*profile.out_of_money, *self.out_of_money]
+        if self.tokens.limit_output == "never":  # Then no request is changed, unless the policy itself asks for that.
+            merged.tokens = merged.tokens.model_copy(update={"ask_for_usage": self.tokens.ask_for_usage})
         merged.note_cost_layers(profile, self)
         return merged
 
@@ -234,24 +181,6 @@ class Provider(Section):
         self._profile_costs, self._policy_costs = (
             {name: operation.cost for name, operation in layer.operations.items() if operation.cost} for layer in layers
         )
-
-
-def _less_overridden(shipped: dict[str, Operation], own: dict[str, Operation]) -> dict[str, Operation]:
-    """A policy that already lists a route means the same after a profile has learnt of that route."""
-    routes = {route: name for name, operation in own.items() for route in operation.route}
-    router, shapes = Router(routes), {route.shape for route in routes}
-
-    def is_overridden(route: RoutePattern, operation: Operation) -> bool:
-        # A wildcard in the policy does not open a route that the profile denies.
-        covered = not operation.deny and router.match(route.method, list(route.shape[1:]))
-        return operation.overridable and bool(covered or route.shape in shapes)
-
-    kept = {}
-    for name, operation in shipped.items():
-        left = [route for route in operation.route if not is_overridden(route, operation)]
-        if left or not operation.route:
-            kept[name] = operation.model_copy(update={"route": left})
-    return kept
 
 
 def _laid_over(base: S, own: S) -> S:

@@ -11,6 +11,7 @@ from zoneinfo import available_timezones
 from pydantic import BeforeValidator, GetJsonSchemaHandler, PlainValidator, SecretStr, ValidationInfo, WithJsonSchema
 
 from gateway.money import LARGEST_COST, ONE, Quantity, parse_amount, parse_quantity, unit_name
+from gateway.policy.credentials import Credential, parse_credential
 from gateway.policy.routes import RoutePattern, parse_route
 
 T = TypeVar("T")
@@ -152,13 +153,6 @@ def _secret(text: str) -> SecretStr:
     return SecretStr(text.strip())
 
 
-def _header(text: str) -> tuple[str, str]:
-    found = re.fullmatch(r"([\w-]+)(?:\s*:\s*([\w-]+))?", text.strip(), re.ASCII)
-    if not found:
-        raise ValueError('name a header, with its scheme if it has one: x-api-key or "Authorization: Bearer"')
-    return found[1].lower(), found[2] or ""
-
-
 def _reader(parse: Callable[[str], Any]) -> PlainValidator:
     def read(value: object) -> Any:
         if not isinstance(value, str):
@@ -223,7 +217,7 @@ Text = Annotated[str, _reader(str.strip), _TEXT]
 BaseUrl = Annotated[str, _reader(parse_base_url), _TEXT]
 Secret = Annotated[SecretStr, _reader(_secret), _TEXT]
 SecretUrl = Annotated[SecretStr, _reader(lambda text: SecretStr(parse_url(text))), _TEXT]
-Header = Annotated[tuple[str, str], _reader(_header), _TEXT]
+CredentialText = Annotated[Credential, _reader(parse_credential), _TEXT]
 RouteText = Annotated[RoutePattern, _reader(parse_route), _TEXT]
 Some = Annotated[list[T], BeforeValidator(_as_list), _OneOrMore]  # one, or a list
 Named = Annotated[dict[str, T], BeforeValidator(_as_mapping), _MayBeBlank]

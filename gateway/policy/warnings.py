@@ -8,8 +8,8 @@ from urllib.parse import urlsplit
 
 from gateway.money import CALLS
 from gateway.policy.checks import covers
-from gateway.policy.costs import is_free
-from gateway.policy.schema import Budget, Cost, Policy, Provider
+from gateway.policy.costs import Cost, is_free, rows
+from gateway.policy.schema import Budget, Policy, Provider, Tokens
 from gateway.policy.source import Place, scalars
 from gateway.policy.values import duration_warning
 
@@ -23,6 +23,7 @@ _DURATIONS = {
     ("sessions", "fund_ahead"),
     ("sessions", "check_every"),
     ("jobs", "check_every"),
+    ("tokens", "wait"),
     ("max_session_length",),
 }
 
@@ -34,6 +35,9 @@ def warnings(policy: Policy, tree: Any) -> Warnings:
         for text in (*_address_warnings(name, provider), *_budget_warnings(name, provider, policy)):
             yield ("providers", name), text
         shipped, own = provider.cost_layers()
+        for operation, cost in own.items():
+            if text := _output_warning(cost, provider.tokens):
+                yield ("providers", name, "operations", operation, "cost"), text
         for operation in own.keys() & shipped.keys():
             for row, text in _row_warnings(own[operation], shipped[operation]):
                 yield ("providers", name, "operations", operation, "cost", "prices", row), text
@@ -61,6 +65,16 @@ def _address_warnings(name: str, provider: Provider) -> Iterator[str]:
             break
     if path := next((path for path in paths if path.startswith(f"/{name}/")), ""):
         yield f"the route {path} starts with the provider's name, so callers reach it only at /{name}{path}"
+
+
+def _output_warning(cost: Cost, settings: Tokens) -> str:
+    rates = {row: price.per_million_tokens for row, price in rows(cost).items()}
+    if (row := next((row for row, own in rates.items() if own and own.output and not own.max_output), None)) is None:
+        return ""
+    result = f"may be cut off at {settings.default_output:,} tokens"
+    if settings.limit_output == "never":
+        result = "is held at the model's `context`, or else at a million tokens"
+    return f"{f'`{row}`' if row else 'this price'} has no `max_output`, so a request with no output limit {result}"
 
 
 def _row_warnings(own: Cost, shipped: Cost) -> Iterator[tuple[str, str]]:

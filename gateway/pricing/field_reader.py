@@ -2,15 +2,17 @@
 
 import re
 from codecs import BOM_UTF8
+from functools import lru_cache
 from typing import Any
 from urllib.parse import parse_qsl
 
+from gateway.pricing.contents import Contents, ContentsReader
 from gateway.pricing.fields import Fields, Pairs
 from gateway.pricing.forms import Form, Multipart
 from gateway.pricing.json_scanner import DEEPEST, JsonScanner, Members, parse_members, too_deep
-from gateway.pricing.references import References
 
 _PARSED_WHOLE = 65_536
+_TEXT_ONLY = Contents()
 _OTHER_CHARSET = re.compile(rb'charset(?!="?(utf-?8|us-ascii|iso-8859-1)"?\s*(;|$))', re.IGNORECASE)
 
 
@@ -26,7 +28,7 @@ class FieldReader:
         self._readable = not (encoded or len(content_types) > 1 or (options and _OTHER_CHARSET.search(options)))
         self._start = b""
         self._scanner: JsonScanner | None = None
-        self._references = References() if references else None
+        self._contents = ContentsReader() if references else None
         self._forms: tuple[Form | Multipart, ...] = ()
         match kind.strip().lower():
             case b"application/x-www-form-urlencoded":
@@ -37,8 +39,8 @@ class FieldReader:
     def feed(self, chunk: bytes) -> None:
         for form in self._forms:
             form.feed(chunk)
-        if self._references:
-            self._references.feed(chunk)
+        if self._contents:
+            self._contents.feed(chunk)
         if self._scanner:
             self._scanner.feed(chunk)
         elif len(self._start) <= _PARSED_WHOLE:
@@ -59,9 +61,9 @@ class FieldReader:
         if any(forms):
             pairs = () if is_json else forms[0]
             possible += [*members, *(pair for form in forms for pair in form if pair not in pairs)]
-        has_references = self._references is not None and self._references.finish()
+        contents = self._contents.finish() if self._contents else _TEXT_ONLY
         mislabelled = is_json and bool(self._forms)  # as `curl -d` sends it
-        return Fields(pairs, possible, True, is_json, mislabelled, has_references, self._names)
+        return Fields(pairs, possible, True, is_json, mislabelled, contents, self._names)
 
     def _looks_like_json(self) -> bool:
         return self._start.removeprefix(BOM_UTF8).lstrip()[:1] in (b"{", b"[", b"")
@@ -86,7 +88,13 @@ class FieldReader:
             return None
         if body.count(b"[") + body.count(b"{") > DEEPEST and _depth(document) > DEEPEST:
             raise too_deep()
-        return [pair for pair in document if pair[0].casefold() in self._names] if type(document) is Members else None
+        wanted = _top_level(self._names)
+        return [pair for pair in document if pair[0].casefold() in wanted] if type(document) is Members else None
+
+
+@lru_cache(maxsize=256)
+def _top_level(names: frozenset[str]) -> frozenset[str]:
+    return names | {name.partition(".")[0] for name in names}
 
 
 def _depth(document: object) -> int:

@@ -10,7 +10,8 @@ from typing import Any, Final
 
 from msgspec import Struct, structs
 
-from gateway.pricing.json_scanner import UNREADABLE
+from gateway.pricing.contents import Contents
+from gateway.pricing.json_scanner import UNREADABLE, Large, Members
 from gateway.refusal import Refusal
 
 ANY_ROW: Final = object()  # stands for a value that the provider picks itself
@@ -25,9 +26,15 @@ class Fields(Struct, frozen=True):
     readable: bool = True
     is_json: bool = False
     mislabelled: bool = False  # JSON that is labelled as a form, in which a strict server finds no field
-    has_references: bool = False  # it points at input that it does not carry
+    contents: Contents = Contents()
     names: frozenset[str] | None = None  # those that were looked for, in lower case
     replaced: dict[str, list[Any]] = {}
+    parts: Pairs = ()  # of the route
+
+    @property
+    def has_references(self) -> bool:
+        """Whether it has input that its size does not bound."""
+        return self.contents.has_references or self.contents.images > 0
 
     def having(self, name: str, values: list[Any]) -> "Fields":
         """A copy in which one field has these values."""
@@ -37,12 +44,12 @@ class Fields(Struct, frozen=True):
         """Every value that the provider could see. None means that the field is absent."""
         if name in self.replaced and self.readable:
             return self.replaced[name]
-        values = self._readings(name)
+        values = self.readings(name)
         return [*values, None] if self.mislabelled and None not in values else values
 
     def one(self, name: str, *, required: bool = False) -> str:
         """The only reading of a field, as text, or "" if it is absent. Anything less clear is refused."""
-        first, *others = self._readings(name)
+        first, *others = self.readings(name)
         if first is UNREADABLE or any(type(other) is not type(first) or other != first for other in others):
             raise Refusal(
                 "bad_request",
@@ -55,14 +62,48 @@ class Fields(Struct, frozen=True):
             raise Refusal("bad_request", f"`{name}` is required, as it decides who pays.")
         return as_text(first)
 
-    def _readings(self, name: str) -> list[Any]:
+    def readings(self, name: str) -> list[Any]:
+        """As `all`, for a server that does read the body. `name` may be a dotted path."""
+        in_route = [value for other, value in self.parts if other == name]
         if not self.readable:
-            return [UNREADABLE]
+            return in_route or [UNREADABLE]
         folded = name.casefold()
         assert self.names is None or folded in self.names, f"{name} was not looked for"
-        values = [value for other, value in self.pairs if other == name] or [None]
-        values += [value for other, value in self.pairs if other != name and other.casefold() == folded]
-        return values + [value for other, value in self.possible if other.casefold() == folded]
+        values = _walk(Members(self.pairs), [name], exact=False)
+        if "." in name:  # A name may also have a dot in it.
+            values = [value for value in values if value is not None] + _walk(
+                Members(self.pairs), name.split("."), exact=False
+            )
+        values += [value for other, value in self.possible if other.casefold() == folded]
+        return in_route + [value for value in values if value is not None] if in_route else values
+
+    def in_body(self, path: str) -> list[Any]:
+        """Only the readings that are spelt just so, in the body. These are the ones that can be edited."""
+        return _walk(Members(self.pairs), path.split("."), exact=True)
+
+    def objects(self, name: str) -> list["Fields"]:
+        """The fields of each object in a list."""
+        return [
+            Fields(item) for item in _walk(Members(self.pairs), [name, "*"], exact=False) if isinstance(item, Members)
+        ]
+
+    def present(self, path: str) -> list[Any]:
+        return [value for value in self.readings(path) if value is not None]
+
+
+def _walk(value: Any, steps: list[str], *, exact: bool) -> list[Any]:
+    if not steps or value is UNREADABLE:
+        return [value]
+    step, rest = steps[0], steps[1:]
+    if step == "length" and not rest and isinstance(value, str | list | Large):
+        return [value.length if isinstance(value, Large) else len(value)]
+    if isinstance(value, list):
+        value = Members((str(index), item) for index, item in enumerate(value))
+    pairs = value.items or () if isinstance(value, Large) else value if isinstance(value, Members) else ()
+    found = [item for name, item in pairs if step in (name, "*")] or [None]
+    if not exact:
+        found += [item for name, item in pairs if name != step and name.casefold() == step.casefold()]
+    return [end for item in found for end in _walk(item, rest, exact=exact)] if rest else found
 
 
 def as_text(value: object) -> str:

@@ -4,24 +4,28 @@ from collections.abc import Callable
 
 from msgspec import Struct, structs
 
-from gateway.money import LARGEST_COST, divide_up
-from gateway.policy.costs import row_name, rows
-from gateway.policy.schema import Cost, TokenPrices
+from gateway.money import LARGEST_COST, ONE, divide_up
+from gateway.policy.costs import Cost, row_for, row_name, rows
 from gateway.pricing.fields import ANY_ROW, Fields, as_text
+from gateway.pricing.output_limits import OutputRange
+from gateway.pricing.quantities import most_quantity
+from gateway.pricing.tokens import Demand, bound, output_range
 from gateway.refusal import Refusal
-
-TokenCount = Callable[[TokenPrices], tuple[int, int]]  # the most input and output tokens at one model
 
 
 class Quote(Struct, frozen=True, gc=False):
     amount: int
-    basis: str  # the row that it came from
+    basis: str  # The row that it came from.
     price: Cost
-    choices: dict[str, Cost]  # every row that could apply, at today's prices
-    table: Cost  # the operation's whole cost
-    input_tokens: int = 0  # the most that it can read
-    extra: "Quote | None" = None  # a second thing that the call is billed for, which `amount` includes
-    model: str = ""  # the one that the request asks for first, where it has others to fall back on
+    choices: dict[str, Cost]  # Every row that could apply, at today's prices.
+    table: Cost  # The operation's whole cost.
+    demand: Demand | None = None  # Set if a row is priced by tokens.
+    input_tokens: int = 0  # The most that it can read.
+    output: OutputRange | None = None
+    quantities: dict[str, int] = {}  # By row, for those with a `rate`.
+    extra: "Quote | None" = None  # A second thing that the call is billed for, which `amount` includes.
+    charged_on_top: int = 0  # The part of `extra` that no usage in the reply will show.
+    model: str = ""  # The one that the request asks for first, where it has others to fall back on.
 
 
 def choices(cost: Cost, fields: Fields, name: str = "") -> dict[str, Cost]:
@@ -30,8 +34,8 @@ def choices(cost: Cost, fields: Fields, name: str = "") -> dict[str, Cost]:
     found: dict[str, Cost] = {}
     for value in fields.all(cost.by):
         row = cost.default if value is None else str(value).lower() if isinstance(value, bool) else as_text(value)
-        if row in cost.prices:
-            found |= choices(cost.prices[row], fields, row_name(name, row))
+        if row is not None and (known := row_for(cost, row)) is not None:
+            found |= choices(cost.prices[known], fields, row_name(name, known))
         elif cost.prices and (cost.unknown == "highest" or value is ANY_ROW):
             found |= rows(cost, name)
         elif not row:
@@ -47,23 +51,31 @@ def choices(cost: Cost, fields: Fields, name: str = "") -> dict[str, Cost]:
     return found
 
 
-def quote(cost: Cost, fields: Fields, seconds: float, tokens: TokenCount) -> Quote:
+def quote(cost: Cost, fields: Fields, seconds: float, read_demand: Callable[[], Demand]) -> Quote:
     """`seconds` is how much to hold of a price by the minute."""
     possible = choices(cost, fields)
-    amount, basis = max((amount_of(price, seconds, tokens), name) for name, price in possible.items())
+    quantities = {name: most_quantity(price, fields) for name, price in possible.items() if price.rate is not None}
+    amounts = {name: amount_of(price, seconds, quantities.get(name, 0)) for name, price in possible.items()}
+    by_tokens = {name: price.per_million_tokens for name, price in possible.items() if price.per_million_tokens}
+    demand, output, bounds = read_demand() if by_tokens else None, None, {}
+    if demand:
+        bounds = {name: bound(demand, prices) for name, prices in by_tokens.items()}
+        fixed = max(amount + (bounds[name].fixed if name in bounds else 0) for name, amount in amounts.items())
+        output = output_range(demand, [(by_tokens[name], own) for name, own in bounds.items()], fixed)
+        amounts |= {name: amounts[name] + own.amount for name, own in bounds.items()}
+    amount, basis = max((amount, name) for name, amount in amounts.items())
     if amount > LARGEST_COST:
         raise Refusal("bad_request", "The request asks for more than any budget could pay for.")
-    rates = possible[basis].per_million_tokens
-    return Quote(amount, basis, possible[basis], possible, cost, tokens(rates)[0] if rates else 0)
+    read = bounds[basis].input_tokens if basis in bounds else 0
+    return Quote(amount, basis, possible[basis], possible, cost, demand, read, output, quantities)
 
 
 def with_extra(main: Quote, extra: Quote) -> Quote:
-    return structs.replace(main, amount=main.amount + extra.amount, extra=extra)
+    output = main.output and structs.replace(main.output, fixed=main.output.fixed + extra.amount)
+    return structs.replace(main, amount=main.amount + extra.amount, extra=extra, output=output)
 
 
-def amount_of(price: Cost, seconds: float, tokens: TokenCount) -> int:
-    amount = (price.per_call or 0) + divide_up((price.per_minute or 0) * round(seconds * 1000), 60_000)
-    if rates := price.per_million_tokens:
-        read, written = tokens(rates)
-        amount += divide_up(read * rates.input + written * rates.output, 1_000_000)
-    return amount
+def amount_of(price: Cost, seconds: float = 0, quantity: int = 0) -> int:
+    """All of a price but its tokens."""
+    by_time = divide_up((price.per_minute or 0) * round(seconds * 1000), 60_000)
+    return (price.per_call or 0) + by_time + divide_up((price.rate or 0) * quantity, ONE)

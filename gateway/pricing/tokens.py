@@ -1,52 +1,141 @@
-"""Upper bounds on the tokens of a call in the OpenAI or Anthropic format."""
+"""The most that a call to a language model can use, and what that can cost at one model's prices."""
 
-from decimal import Decimal
+from msgspec import Struct
 
-from gateway.policy.schema import TokenPrices, Tokens
-from gateway.pricing.fields import Fields
+from gateway.billing import RateCard
+from gateway.money import divide_up
+from gateway.policy.costs import TokenPrices
+from gateway.policy.schema import Tokens
+from gateway.pricing.fields import Fields, as_text
+from gateway.pricing.formats import CHAT, MESSAGES, NEWER_CHAT, format_of, refuses_max_tokens
+from gateway.pricing.output_limits import OutputLimit, OutputRange, read_limit
+from gateway.pricing.rates import OUTPUT_KINDS, STANDARD, Counts, Vendor, rate_card, tier_name
 from gateway.refusal import Refusal
 
-_OUTPUT_LIMITS = ("max_tokens", "max_completion_tokens", "max_output_tokens")
-# A format ignores the others' names for its limit.
-_HONOURED = {"/completions": _OUTPUT_LIMITS[:2], "/messages": _OUTPUT_LIMITS[:1], "/responses": _OUTPUT_LIMITS[2:]}
-_COPIES = ("n", "best_of")
-_LARGEST = 10**9
-
-TOKEN_FIELDS = (*_OUTPUT_LIMITS, *_COPIES)
+_UNSEEN_INPUT = 128_000  # It stands in for a context window that is not known.
+_MOST_OUTPUT = 1_000_000  # It stands in for a maximum that is not known.
 
 
-def most_tokens(
-    fields: Fields, size: int, settings: Tokens, rates: TokenPrices, *, unseen: bool, path: str = ""
-) -> tuple[int, int]:
-    """No tokenizer makes more tokens than there are bytes, so the body's size bounds the input that it carries."""
+class Demand(Struct, frozen=True):
+    """All that a request allows, whichever model answers it."""
+
+    settings: Tokens
+    vendor: Vendor
+    input: int  # The tokens that it carries.
+    has_unseen_input: bool
+    output: OutputLimit
+    input_kinds: tuple[str, ...]
+    output_kinds: tuple[str, ...]
+    tiers: tuple[str, ...]  # "" leaves the tier to the account's own setting.
+    asks_for_usage: bool = False  # It is a streamed chat whose usage comes only if the gateway asks.
+    turns: int = 1  # The model calls that it can make, each with its own input and output.
+    searches: Counts = {}
+    percent: int = 100  # What a region makes of the rates.
+
+
+class TokenBound(Struct, frozen=True):
+    input_tokens: int
+    fixed: int  # The most that the input and any searches can cost.
+    rate: int  # For a million tokens of the output limit.
+    most_output: int
+
+    @property
+    def amount(self) -> int:
+        return self.fixed + divide_up(self.most_output * self.rate, 1_000_000)
+
+
+def demand_of(
+    fields: Fields, size: int, path: str, settings: Tokens, vendor: Vendor, *, newer_chat: bool = False
+) -> Demand:
+    """No tokenizer makes more tokens than there are bytes, so the body's size bounds the text that it carries."""
     if not fields.readable:
         raise Refusal("bad_request", "The body is not plain, well-formed JSON, so its tokens cannot be bounded.")
-    read = size + settings.added_input
-    if unseen or fields.has_references:
-        read += settings.unseen_input
-    if rates.context and rates.output:  # a batch of embeddings may exceed one context
-        read = min(read, rates.context)
-    return read, _most_output(fields, path.lower(), settings.default_output) * most_answers(fields)
+    format = format_of(path)
+    if format is CHAT and (newer_chat or any(refuses_max_tokens(as_text(model)) for model in fields.readings("model"))):
+        format = NEWER_CHAT
+    contents = fields.contents
+    text = size if contents.has_references else max(0, size - contents.image_bytes)
+    kinds = {
+        "input": True,
+        "cache_write": contents.marks_cache or format is not MESSAGES,  # Elsewhere a cache is written unasked.
+        "cache_write_long": contents.marks_long_cache,
+        "image_input": contents.images or contents.has_references,
+        "audio_input": contents.has_audio,
+        "video_input": contents.has_references,
+    }
+    modalities = [value for name in format.modalities for value in fields.present(name)]
+    is_text_only = modalities and all(value in (["text"], ["TEXT"]) for value in modalities)
+    tiers = {tier_name(as_text(value)) for name in format.tier for value in fields.present(name)} or {""}
+    default_tier = tier_name(settings.default_tier or "")
+    wants_usage = settings.ask_for_usage and format in (CHAT, NEWER_CHAT) and fields.in_body("stream") == [True]
+    return Demand(
+        settings,
+        vendor,
+        text + contents.images * settings.image_input + settings.added_input,
+        contents.has_references,
+        read_limit(fields, format, size),
+        tuple(kind for kind, is_possible in kinds.items() if is_possible),
+        ("output",) if is_text_only else OUTPUT_KINDS,
+        tuple(default_tier if tier in ("", "auto") else tier for tier in sorted(tiers)),
+        wants_usage and fields.is_json and fields.in_body("stream_options.include_usage") != [True],
+    )
 
 
-def most_answers(fields: Fields) -> int:
-    return max(_whole(name, value) or 1 for name in _COPIES for value in fields.all(name))
+def bound(demand: Demand, prices: TokenPrices) -> TokenBound:
+    card, read = rate_card(prices, demand.vendor), _most_input(demand, prices)
+    reachable = [
+        rates for tier in _possible_tiers(demand, prices, card) for above, rates in card[tier] if read >= above
+    ]
+    input_rate, output_rate = (
+        max(rates[kind] for rates in reachable for kind in kinds) for kinds in (demand.input_kinds, demand.output_kinds)
+    )
+    searches = sum(count * reachable[0][kind] for kind, count in demand.searches.items())
+    fixed = divide_up(read * input_rate * demand.percent + searches * 100, 10**8)
+    rate = divide_up(output_rate * demand.output.answers * demand.turns * demand.percent, 100)
+    asked = demand.output.asked
+    most = (
+        prices.max_output or prices.context or _MOST_OUTPUT if asked is None else min(asked, prices.max_output or asked)
+    )
+    return TokenBound(read, fixed, rate, most)
 
 
-def _most_output(fields: Fields, path: str, default: int) -> int:
-    limits = {name: [_whole(name, value) for value in fields.all(name)] for name in _OUTPUT_LIMITS}
-    honoured = next((names for part, names in _HONOURED.items() if part in path), _OUTPUT_LIMITS)
-    is_limited = any(all(limits[name]) for name in honoured)
-    return max(0 if is_limited else default, *map(max, limits.values()))
+def _most_input(demand: Demand, prices: TokenPrices) -> int:
+    read, unseen = demand.input, demand.settings.unseen_input
+    if demand.has_unseen_input:
+        read += (prices.context or _UNSEEN_INPUT) if unseen is None else unseen
+    if prices.context and prices.output:  # A batch of embeddings may exceed one context.
+        read = min(read, prices.context)
+    return read * demand.turns
 
 
-def _whole(name: str, value: object) -> int:
-    """0 if the field is absent."""
-    if value is None:
-        return 0
-    if isinstance(value, str) and value.isascii() and value.isdigit() and len(value) < 12:
-        value = int(value)
-    is_number = type(value) is int or (isinstance(value, Decimal) and value.is_finite())
-    if not (is_number and isinstance(value, int | Decimal) and 0 <= value <= _LARGEST and value == int(value)):
-        raise Refusal("bad_request", f"`{name}` must be a whole number from 0 to {_LARGEST:,}.")
-    return int(value)
+def _possible_tiers(demand: Demand, prices: TokenPrices, card: RateCard) -> set[str]:
+    """Any call may end up in the standard tier."""
+    if len(card) == 1:
+        return {STANDARD}
+    if unknown := [tier for tier in demand.tiers if tier and tier not in card]:
+        raise Refusal(
+            "denied",
+            "No price is known for the tier that this request names, so it is refused. Give it one under the model's "
+            "`per_million_tokens.tiers` in the gateway's policy.",
+            field="service_tier",
+            value=unknown[0][:100],
+        )
+    return {STANDARD, *filter(None, demand.tiers), *(map(tier_name, prices.tiers) if "" in demand.tiers else ())}
+
+
+def output_range(demand: Demand, bounds: list[tuple[TokenPrices, TokenBound]], fixed: int) -> OutputRange | None:
+    """`bounds` are those of every model that could answer, and `fixed` is the most that any costs with no output."""
+    limit, settings, rate = demand.output, demand.settings, max(own.rate for _, own in bounds)
+    if not rate:
+        return None
+    if (
+        not limit.paths
+        or settings.limit_output == "never"
+        or (limit.asked is not None and settings.limit_output == "add")
+    ):
+        return OutputRange(limit, fixed, rate)
+    if limit.asked is not None:
+        return OutputRange(limit, fixed, rate, limit.least, limit.asked)
+    most = min(prices.max_output or settings.default_output for prices, _ in bounds)
+    least = max(min(settings.default_output, most), limit.least, limit.thinking_budget + 1)
+    return OutputRange(limit, fixed, rate, least, max(least, most))

@@ -1,42 +1,58 @@
-"""From the token counts in a reply to what the call cost."""
+"""From what a reply says was used to what the call cost."""
 
 from typing import Any
 
-from gateway.documents import items
-from gateway.money import LARGEST_COST
+from gateway.documents import dig
+from gateway.money import LARGEST_COST, read_cost, read_seconds
 from gateway.pricing.quotes import Quote, amount_of
+from gateway.pricing.rates import STANDARD, cost_at, rate_card, tier_name
+from gateway.pricing.reply_details import Details
+from gateway.pricing.token_counts import with_iterations
+from gateway.pricing.tokens import Demand
 
-_MOST_TOKENS = 10**9
-_CACHE_COUNTS = ("cache_creation_input_tokens", "cache_read_input_tokens")
-
-
-def cost_of_usage(quote: Quote, usage: dict[str, Any], model: str = "") -> int | None:
-    """At the model that answered; if that is not clear, at the dearest that could have. None if it cannot be read."""
-    answered = quote.choices.get(model)
-    prices = [answered] if answered else list(quote.choices.values())
-    rates = [price.per_million_tokens for price in prices if price.per_million_tokens]
-    used = tokens_used(usage, writes=any(rate.output for rate in rates)) if rates else (0, 0)
-    if used is None or any(price.per_minute for price in prices):
-        return None
-    costs = {amount_of(price, 0, lambda _: used) for price in prices}
-    return max(costs) if max(costs) <= LARGEST_COST and (rates or len(costs) == 1) else None
+_NO_DETAILS = Details()
 
 
-def tokens_used(usage: dict[str, Any], *, writes: bool) -> tuple[int, int] | None:
-    """Input and output tokens, or None unless they are told in full and make sense."""
-    usage = {name: count for name, count in usage.items() if count is not None}
-    total = usage.get("total_tokens", 0)
-    read = usage.get("prompt_tokens", usage.get("input_tokens", None if writes else total))
-    written = usage.get("completion_tokens", usage.get("output_tokens", None if writes else 0))
-    counts: list[Any] = [total, written, read]
-    # `prompt_tokens` is the whole prompt. In the Messages format, cached input and some iterations come on top.
-    extra = [step for step in items(usage, "iterations") if step.get("type") in ("compaction", "advisor_message")]
-    cached = [usage.get(name, 0) for name in _CACHE_COUNTS]
-    counts += [] if "prompt_tokens" in usage else cached
-    counts += [step.get(name) or 0 for step in extra for name in ("input_tokens", *_CACHE_COUNTS)]
-    more_written = [step.get("output_tokens") or 0 for step in extra]
-    if not all(type(n) is int and 0 <= n <= _MOST_TOKENS for n in counts + cached + more_written):
-        return None
-    read = sum(counts[2:])
-    # Every call reads something, so zeros mean "not counted". Some models count reasoning in the total alone.
-    return (read, max(counts[1] + sum(more_written), total - read)) if read else None
+def cost_of_usage(
+    quote: Quote, usage: dict[str, Any], details: Details = _NO_DETAILS, model: str = "", document: Any = None
+) -> int | None:
+    """At the model that answered. If that is not clear, at the dearest that could have. None if it cannot be read."""
+    possible = {model: quote.choices[model]} if model in quote.choices else quote.choices
+    costs = [_cost(quote, row, usage, details, document) for row in possible]
+    known = {cost for cost in costs if cost is not None}
+    is_flat = not any(price.per_million_tokens or price.rate for price in possible.values())
+    return (
+        None
+        if None in costs or max(known) > LARGEST_COST or (is_flat and len(known) > 1)
+        else max(known) + quote.charged_on_top
+    )
+
+
+def _cost(quote: Quote, row: str, usage: dict[str, Any], details: Details, document: Any) -> int | None:
+    price, demand = quote.choices[row], quote.demand
+    seconds = read_seconds(usage.get("seconds")) if price.per_minute else 0
+    quantity = read_cost(reply_field(document, usage, price.used)) if price.used else quote.quantities.get(row, 0)
+    tokens: int | None = 0
+    if price.per_million_tokens and demand:
+        card, long_cache = rate_card(price.per_million_tokens, demand.vendor), "cache_write_long" in demand.input_kinds
+        counts = with_iterations(usage, writes=bool(price.per_million_tokens.output), long_cache=long_cache)
+        tokens = (
+            None
+            if counts is None
+            else cost_at(card, billed_tier(demand, details), counts | details.searches, demand.percent)
+        )
+    return (
+        None if seconds is None or quantity is None or tokens is None else amount_of(price, seconds, quantity) + tokens
+    )
+
+
+def billed_tier(demand: Demand, details: Details) -> str:
+    """The reply's tier counts, as it can differ from the request's."""
+    if details.tier not in ("", "auto"):
+        return tier_name(details.tier)
+    return demand.tiers[0] or STANDARD if len(demand.tiers) == 1 else ""
+
+
+def reply_field(document: Any, usage: dict[str, Any], path: str) -> Any:
+    """A stream has no document, but its `usage` is gathered."""
+    return dig(document or {"usage": usage}, *path.split("."))

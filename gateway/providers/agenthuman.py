@@ -6,11 +6,12 @@ from typing import Any
 from gateway.billing import HOSTED, BalanceReading, ProviderSession, SessionState
 from gateway.documents import dig, items, members, moment
 from gateway.money import ONE, read_cost, read_seconds
-from gateway.policy.schema import Cost, Provider
+from gateway.policy.costs import Cost
+from gateway.policy.schema import Provider
 from gateway.pricing.fields import as_text
 from gateway.pricing.quotes import Quote, with_extra
 from gateway.providers.api import Api, ApiError, amount_used, required_balance, segment
-from gateway.providers.calls import CALL, Call, Intent, NewSession, PriceOf, Reply
+from gateway.providers.calls import CALL, Call, Intent, NewSession, PriceOf, Reply, SessionId
 from gateway.providers.generic import Generic
 from gateway.refusal import Refusal
 
@@ -40,7 +41,8 @@ class AgentHuman:
             return Intent("free", session_id=call.ids[0])
         if call.operation != "session.start":
             return CALL
-        return Intent("start", session=NewSession(HOSTED, step=60), includes="avatar.upload" if _uploads(call) else "")
+        includes = {"avatar.upload": "avatar.upload"} if _uploads(call) else {}
+        return Intent("start", session=NewSession(HOSTED, step=60), includes=includes)
 
     def quote(self, call: Call, cost: Cost, seconds: float, price_of: PriceOf) -> Quote:
         quote = self._generic.quote_fields(call, call.fields, cost, seconds)
@@ -53,11 +55,11 @@ class AgentHuman:
     def session_state(self, call: Call, reply: Reply) -> SessionState:
         return _ended(reply.document) if call.operation == "session.end" else _state(reply.document)
 
-    async def read_session(self, api: Api, ref: str) -> SessionState | None:
-        return _state(await api.get(f"/v1/sessions/{segment(ref)}")) if ref else None
+    async def read_session(self, api: Api, session: SessionId) -> SessionState | None:
+        return _state(await api.get(f"/v1/sessions/{segment(session.ref)}")) if session.ref else None
 
-    async def end_session(self, api: Api, ref: str, row: str) -> SessionState:
-        return _ended(await api.call("POST", f"/v1/sessions/{segment(ref)}/end"))
+    async def end_session(self, api: Api, session: SessionId) -> SessionState:
+        return _ended(await api.call("POST", f"/v1/sessions/{segment(session.ref)}/end"))
 
     async def list_sessions(self, api: Api, *, recent: bool = False) -> list[ProviderSession]:
         usage = members(await api.get("/v1/usage"), "usage")
@@ -68,9 +70,6 @@ class AgentHuman:
             for session in items(usage, "active_sessions")
             if (ref := as_text(session.get("session_id")))
         ]
-
-    def is_out_of_money(self, reply: Reply) -> bool:
-        return reply.status == 402 or dig(reply.document, "error", "code") == "INSUFFICIENT_MINUTES"
 
     def error_reply(self, refusal: Refusal, call: Call) -> tuple[int, Any]:
         if refusal.status in (401, 429):

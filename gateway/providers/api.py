@@ -1,6 +1,7 @@
 """The gateway's own calls to a provider: balances, prices and polls."""
 
 import asyncio
+import logging
 from http.cookiejar import DefaultCookiePolicy
 from typing import Any
 from urllib.parse import quote
@@ -10,6 +11,8 @@ import httpx
 from gateway.documents import parse_json
 from gateway.money import read_balance, read_cost
 from gateway.network import proxy_for, tls_context
+from gateway.policy.credentials import Credential
+from gateway.policy.routes import RoutePattern
 
 _TIMEOUT = 5.0
 _NO_COOKIES = DefaultCookiePolicy(allowed_domains=[])
@@ -52,26 +55,44 @@ class Clients:
 class Api:
     """One provider, as one credential sees it."""
 
-    def __init__(self, client: httpx.AsyncClient, base_url: str, header: tuple[str, str], secret: str) -> None:
+    def __init__(self, client: httpx.AsyncClient, base_url: str, credential: Credential, secret: str) -> None:
         self.secret = secret
         self.identity = ""  # the provider's id for the account, once known
         self._client = client
         self._base_url = base_url
-        self._credential = {header[0].encode(): f"{header[1]} {secret}".strip().encode("latin-1")} if secret else {}
+        self._headers = (
+            {credential.name.encode(): credential.header_value(secret)} if secret and not credential.in_query else {}
+        )
+        self._query = {credential.name: secret} if secret and credential.in_query else {}
+        if self._query:
+            logging.getLogger("httpx").addFilter(_without_query)
 
     async def get(self, path: str, **query: Any) -> Any:
-        return await self.call("GET", path, params=query or None)
+        return await self.call("GET", path, query)
 
-    async def call(self, method: str, path: str, **options: Any) -> Any:
+    async def call(self, method: str, path: str, query: dict[str, Any] | None = None, json: Any = None) -> Any:
         try:
             async with asyncio.timeout(_TIMEOUT):
-                url = self._base_url + path
-                response = await self._client.request(method, url, headers=self._credential, **options)
+                url, params = self._base_url + path, (query or {}) | self._query
+                response = await self._client.request(
+                    method, url, headers=self._headers, params=params or None, json=json
+                )
         except (httpx.HTTPError, httpx.InvalidURL, TimeoutError) as error:
             raise ApiError(type(error).__name__) from None
         if not response.is_success:
             raise ApiError(f"status {response.status_code}", response)
         return parse_json(response.content)
+
+
+def _without_query(record: logging.LogRecord) -> bool:
+    """httpx logs each request's address, and an app around the middleware may have that log turned on."""
+    if isinstance(record.args, tuple):
+        record.args = tuple(part.copy_with(query=None) if isinstance(part, httpx.URL) else part for part in record.args)
+    return True
+
+
+async def by_id(api: Api, route: RoutePattern, id: str) -> Any:
+    return await api.call(route.method, route.path.replace("{id}", segment(id)))
 
 
 def segment(ref: str) -> str:

@@ -6,8 +6,9 @@ from typing import Any, Literal
 from msgspec import Struct
 
 from gateway.billing import SOCKET, SessionKind, SessionToken
-from gateway.policy.schema import Cost
+from gateway.policy.costs import Cost
 from gateway.pricing.fields import Fields
+from gateway.pricing.reply_details import Details
 
 PriceTable = dict[str, dict[str, Cost]]  # By unit, and then by operation.
 PriceOf = Callable[[str], Cost | None]  # Today's price of an operation.
@@ -18,10 +19,11 @@ class Call(Struct, frozen=True):
     path: str  # Decoded and in lower case, to tell an operation's routes apart.
     headers: list[tuple[bytes, bytes]]
     operation: str  # It is "" for a route that the policy does not list.
-    ids: tuple[str, ...] = ()  # The segments that stood for each {name} in the route.
+    ids: tuple[str, ...] = ()  # What stood for each {name} in the route.
     secret: str = ""  # The one that pays.
     is_websocket: bool = False
     is_quote: bool = False  # It is only asked about, so it need not name an owner.
+    at: float = 0  # When it arrived.
     fields: Fields = Fields()  # They are let go once the call is priced.
     size: int = 0
     checksum: int = 0  # Of its body.
@@ -37,8 +39,9 @@ class Call(Struct, frozen=True):
 class Reply(Struct, frozen=True):
     status: int
     headers: list[tuple[bytes, bytes]]
-    document: Any = None  # The JSON body, if it was small enough to keep.
+    document: Any = None  # The JSON body. Of a large one, only the fields that bear on its cost.
     usage: dict[str, Any] = {}  # Token counts, from the body or the events of a whole stream.
+    details: Details = Details()
     error: Any = None  # The JSON of a 2xx reply, or of its event, if that is an error with no output before it.
     body: bytes | None = None  # The decoded body, if it is whole and small.
     complete: bool = True
@@ -53,6 +56,12 @@ class NewSession(Struct, frozen=True):
     longest: float | None = None  # After this many seconds the provider ends it.
     room: str = ""
     agent: str = ""
+
+
+class SessionId(Struct, frozen=True):
+    operation: str  # The one that started it.
+    ref: str  # Its id from the reply to its start, or "".
+    row: str  # Its id in the provider's session list, or "".
 
 
 class Intent(Struct, frozen=True):
@@ -73,7 +82,7 @@ class Intent(Struct, frozen=True):
     session_id: str = ""
     beat: tuple[str, int] = ("", 0)  # Its number and its milliseconds.
     token: SessionToken | None = None
-    includes: str = ""  # Another operation that it carries out too.
+    includes: dict[str, str] = {}  # Other operations that it carries out too, with the words for each.
     takes_token: bool = False  # Its credential may be a minted token, which cannot read the balance.
 
 

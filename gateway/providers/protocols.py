@@ -1,16 +1,16 @@
 """What a provider's class may implement. It implements only those that it has, and inherits from none of them.
 
-A provider that leaves one of the first five out gets the behaviour of `Generic`. Without one of the others, it does
+A provider that leaves one of the first four out gets the behaviour of `Generic`. Without one of the others, it does
 not have that feature. Methods that take an `Api` raise `ApiError` if they get no usable answer.
 """
 
 from typing import Any, Protocol, runtime_checkable
 
 from gateway.billing import BalanceReading, Job, JobResult, Outcome, ProviderSession, SessionState, UsageRow
-from gateway.policy.schema import Cost
+from gateway.policy.costs import Cost
 from gateway.pricing.quotes import Quote
 from gateway.providers.api import Api
-from gateway.providers.calls import Call, Intent, PriceOf, PriceTable, Reply
+from gateway.providers.calls import Call, Intent, PriceOf, PriceTable, Reply, SessionId
 from gateway.refusal import Refusal
 
 
@@ -30,12 +30,6 @@ class ReadsCost(Protocol):
 class ReadsFailures(Protocol):
     def failure(self, reply: Reply, unit: str) -> Outcome:
         """What an error means for the hold, whether it came as a status or inside a 200."""
-
-
-@runtime_checkable
-class ReadsOutOfMoney(Protocol):
-    def is_out_of_money(self, reply: Reply) -> bool:
-        """Such a reply is never retried and never charged."""
 
 
 @runtime_checkable
@@ -71,6 +65,12 @@ class HasLivePrices(Protocol):
 
 
 @runtime_checkable
+class HasCatalogue(Protocol):
+    def catalogue(self, operation: str, at: float) -> dict[str, Cost]:
+        """The prices by model that it quotes from where the policy has no row."""
+
+
+@runtime_checkable
 class HasUsageHistory(Protocol):
     async def read_usage(self, api: Api, since: float, until: float) -> list[UsageRow]: ...
 
@@ -81,17 +81,20 @@ class HasJobs(Protocol):
     job_reads_a_minute: int  # How much of an account's rate limit the gateway may use.
     jobs_end_in_seconds: bool
 
-    def jobs_ended(self, call: Call, reply: Reply) -> list[JobResult]:
-        """What the reply to a caller's poll says."""
+    def jobs_ended(self, call: Call, reply: Reply, job: Job) -> list[JobResult]:
+        """What the reply to a caller's poll says, where `job` is open under the id that it asked about."""
 
     async def read_job(self, api: Api, job: Job) -> list[JobResult]: ...
 
 
 @runtime_checkable
+class ReadsIntent(Protocol):
+    def intent(self, call: Call) -> Intent: ...
+
+
+@runtime_checkable
 class HasSessions(Protocol):
     session_reads_a_minute: int
-
-    def intent(self, call: Call) -> Intent: ...
 
     def started(self, call: Call, reply: Reply) -> tuple[str, str]:
         """The id of the session that a start opened, and the price row that it runs at. Either may be ""."""
@@ -99,11 +102,10 @@ class HasSessions(Protocol):
     def session_state(self, call: Call, reply: Reply) -> SessionState:
         """What the reply to a caller's own call on a session says."""
 
-    async def read_session(self, api: Api, ref: str) -> SessionState | None:
+    async def read_session(self, api: Api, session: SessionId) -> SessionState | None:
         """None if there is no way to read this session alone."""
 
-    async def end_session(self, api: Api, ref: str, row: str) -> SessionState:
-        """`ref` is its id from its start, and `row` its id in the list. Either may be ""."""
+    async def end_session(self, api: Api, session: SessionId) -> SessionState: ...
 
     async def list_sessions(self, api: Api, *, recent: bool = False) -> list[ProviderSession]:
         """The live sessions, or with `recent` the idle and ended ones."""

@@ -3,7 +3,7 @@
 from fnmatch import fnmatchcase
 from functools import lru_cache
 
-from gateway.ledger.admission import Limits
+from gateway.ledger.budgets import Limits
 from gateway.ledger.records import Limit, PublishedBudgets, ScopeKind
 from gateway.policy.checks import key_digest
 from gateway.policy.schema import Budget, Policy, Team

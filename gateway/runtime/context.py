@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from gateway.clock import Clock
-from gateway.ledger.admission import Limits
+from gateway.ledger.budgets import Limits
 from gateway.ledger.ledger import Ledger
 from gateway.ledger.records import Key, Payer, new_id
 from gateway.log import fault, log

@@ -5,15 +5,16 @@ from functools import lru_cache
 from typing import Any
 
 from gateway.clock import timestamp
-from gateway.ledger.admission import Limits, Shortfall
-from gateway.ledger.budgets import BudgetStatus
+from gateway.ledger.admission import Shortfall
+from gateway.ledger.budgets import BudgetStatus, Limits
 from gateway.ledger.records import Hold, Limit, Payer
 from gateway.money import as_number, format_amount
 from gateway.refusal import Refusal
 
 
-def refusal_for(short: Shortfall, hold: Hold, limits: Limits, now: float) -> Refusal:
-    verb = "needs" if hold.meter or hold.token else "costs"
+def refusal_for(short: Shortfall, hold: Hold, limits: Limits, now: float, *, is_bound: bool = False) -> Refusal:
+    """`is_bound` says that the hold is the most that the call could cost, and not its price."""
+    verb = "needs" if hold.meter or hold.token else "could cost at most" if is_bound else "costs"
     reason, message, details = _words(short, hold.payer, hold.operation, verb, limits.keep)
     if reason != "call_limit":
         return Refusal(reason, message, **details)

@@ -4,12 +4,13 @@ from msgspec import Struct
 
 from gateway.money import ONE, USD
 from gateway.policy.costs import field_names, is_free, rows
+from gateway.policy.operations import Operation
 from gateway.policy.routes import Router, plain_path
-from gateway.policy.schema import Operation, Policy
-from gateway.pricing.tokens import TOKEN_FIELDS
+from gateway.policy.schema import Policy
+from gateway.pricing.formats import TOKEN_FIELDS
+from gateway.pricing.reply_details import DETAIL_FIELDS
 from gateway.providers import Abilities
-from gateway.refusal import Refusal
-from gateway.transport.headers import Headers
+from gateway.runtime.credentials import Credentials
 from gateway.transport.interface import Destination
 
 _UNLISTED = Operation()
@@ -25,7 +26,7 @@ class Upstream:
         self.secret = settings.secret.get_secret_value() if settings.secret else ""
         # With no base URL it is the user's own app, which has no secret for a key to stand in for.
         self.wants_keys = bool(self.secret) or (bool(policy.teams) and not settings.base_url)
-        self.credential_headers = {header.encode(): scheme.encode() for header, scheme in settings.credential}
+        self.credentials = Credentials(settings.credential)
         self.router = Router({route: name for name, listed in settings.operations.items() for route in listed.route})
         costs = [cost for layer in settings.cost_layers() for cost in layer.values()]
         # A table that the profile leaves empty is filled with live prices, which are by the token.
@@ -35,27 +36,21 @@ class Upstream:
         )
         names = {*self.abilities.field_names, *TOKEN_FIELDS}.union(*map(field_names, costs))
         self.field_names = frozenset(name.casefold() for name in names)
+        read = [operation.cost_field for operation in settings.operations.values()]
+        read += [price.used for cost in costs for price in rows(cost).values()]
+        read += [name for own in settings.operations.values() if own.job for name in (own.job.id, own.job.status)]
+        self.reply_names = frozenset(
+            name.casefold() for name in (*read, *(DETAIL_FIELDS if self.counts_tokens else ())) if name
+        )
 
-    def route(self, name: str, path: str, ids: tuple[str, ...] = ()) -> "Route":
+    def route(self, name: str, path: str, parts: tuple[tuple[str, str], ...] = ()) -> "Route":
         operation = self.settings.operations.get(name, _UNLISTED)
         # A session is followed even at no cost, since it counts towards `max_sessions` and belongs to a team.
         priced = not is_free(operation.cost) or (operation.cost is not None and name.startswith("session."))
-        return Route(self, path, plain_path(path.split("/")), name, operation, ids, priced)
-
-    def credential_in(self, headers: Headers) -> bytes:
-        found: dict[bytes, bytes] = {}
-        for name, value in headers:
-            scheme = self.credential_headers.get(name)
-            if scheme is None:
-                continue
-            if scheme and value[: len(scheme) + 1].lower() == scheme.lower() + b" ":
-                value = value[len(scheme) + 1 :]
-            if found.setdefault(name, value.strip()) != value.strip():
-                raise Refusal("bad_key", f"The request has two different {name.decode()} headers.")
-        for name in self.credential_headers:
-            if found.get(name):
-                return found[name]
-        return b""
+        ids = tuple(value for _, value in parts)
+        return Route(
+            self, self.abilities.of(name), path, plain_path(path.split("/")), name, operation, parts, ids, priced
+        )
 
     def usd_rate(self, unit: str) -> int:
         return ONE if unit == USD else (self.settings.usd_per_unit or 0) if unit == self.settings.unit else 0
@@ -65,11 +60,13 @@ class Route(Struct, frozen=True):
     """Where a request's method and path lead."""
 
     upstream: Upstream
+    abilities: Abilities
     path: str  # As it is forwarded, without the provider's prefix.
     plain_path: str  # As the most lenient of servers would read it.
     name: str  # The operation's, or "" if the policy does not list the route.
     operation: Operation
-    ids: tuple[str, ...]
+    parts: tuple[tuple[str, str], ...]  # What stood for each {name}.
+    ids: tuple[str, ...]  # The same, without the names.
     priced: bool
     others: tuple[str, ...] = ()  # The operations that other servers could take the path for.
     prefix: str = ""  # It is `/NAME` if the caller's path began with that.

@@ -34,7 +34,13 @@ class AppTransport:
 
     async def send(self, request: Outgoing) -> Response:
         path = quote(self._scope.get("root_path", "")) + request.path
-        scope = {**self._scope, "path": unquote(path), "raw_path": path.encode(), "headers": request.headers}
+        scope = {
+            **self._scope,
+            "path": unquote(path),
+            "raw_path": path.encode(),
+            "query_string": request.query,
+            "headers": request.headers,
+        }
         if extensions := scope.get("extensions"):
             scope["extensions"] = {name: item for name, item in extensions.items() if name not in _UNREADABLE_REPLIES}
         self._request, self._unread, self._chunks = request, request.body.size or 1, request.body.chunks()

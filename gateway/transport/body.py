@@ -4,6 +4,7 @@ import asyncio
 import tempfile
 from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
+from copy import copy
 from typing import IO, ClassVar
 
 from starlette.types import Receive
@@ -44,15 +45,15 @@ class Body:
             if chunk := message.get("body", b""):
                 if on_chunk:
                     on_chunk(chunk)
-                if self.size + len(chunk) <= _IN_MEMORY:
-                    self.data += chunk
-                    self.size += len(chunk)
-                else:
-                    await self._spool(chunk)
+                await self._add(chunk)
             if not message.get("more_body"):
                 return
 
-    async def _spool(self, chunk: bytes) -> None:
+    async def _add(self, chunk: bytes) -> None:
+        if self._file is None and self.size + len(chunk) <= _IN_MEMORY:
+            self.data += chunk
+            self.size += len(chunk)
+            return
         if self.size + len(chunk) > LARGEST:
             raise _too_large()
         try:
@@ -67,25 +68,31 @@ class Body:
         except OSError:
             raise Refusal("overloaded", "The gateway has no room for another large request just now.") from None
 
-    async def chunks(self) -> AsyncIterator[bytes]:
+    async def chunks(self, start: int = 0, end: int | None = None) -> AsyncIterator[bytes]:
+        end = self.size if end is None else end
         if self._file is None:
-            yield self.data
+            yield self.data[start:end]
             return
-        for offset in range(0, self.size, _CHUNK):
+        for offset in range(start, end, _CHUNK):
             self._file.seek(offset)
-            yield self._file.read(_CHUNK)  # It was just written, so it comes from the page cache.
+            yield self._file.read(min(_CHUNK, end - offset))  # It was just written, so it is in the page cache.
             await asyncio.sleep(0)
 
     async def whole(self) -> bytes:
         return b"".join([chunk async for chunk in self.chunks()])
 
-    async def replace(self, data: bytes) -> None:
-        self.close()
-        self.data, self.size = b"", 0
-        if len(data) > _IN_MEMORY:
-            await self._spool(data)
-        else:
-            self.data, self.size = data, len(data)
+    async def splice(self, splices: list[tuple[int, int, bytes]]) -> None:
+        """Put new bytes in place of those between each pair of offsets. The pairs come in order."""
+        old, at = copy(self), 0
+        self.data, self.size, self._file = b"", 0, None
+        try:
+            for start, end, data in [*splices, (old.size, old.size, b"")]:
+                async for chunk in old.chunks(at, start):
+                    await self._add(chunk)
+                await self._add(data)
+                at = end
+        finally:
+            old.close()
 
     def close(self) -> None:
         if self._file is not None:

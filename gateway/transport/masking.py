@@ -1,5 +1,7 @@
 """Keeps a secret out of a reply, should the provider echo it."""
 
+from typing import Protocol
+
 from gateway.transport.headers import Headers, without
 from gateway.transport.inflating import Inflater
 
@@ -10,30 +12,42 @@ class Echoed(Exception):
     """The secret is in a compressed stream, where it cannot be replaced. The reply must break off."""
 
 
-def mask(data: bytes, secret: bytes) -> bytes:
+def mask(data: bytes, secrets: list[bytes]) -> bytes:
     """The length does not change."""
-    return data.replace(secret, b"*" * len(secret))
+    for secret in secrets:
+        data = data.replace(secret, b"*" * len(secret))
+    return data
 
 
-def mask_headers(headers: Headers, secret: bytes) -> Headers:
-    return [(name, mask(value, secret) if secret in value else value) for name, value in headers]
+def mask_headers(headers: Headers, secrets: list[bytes]) -> Headers:
+    for secret in secrets:
+        headers = [(name, mask(value, secrets) if secret in value else value) for name, value in headers]
+    return headers
 
 
-def mask_whole(headers: Headers, body: bytes, secret: bytes) -> tuple[Headers, bytes]:
-    """A compressed body stays as it is, unless it holds the secret: then it is sent decoded."""
-    headers, inflater = mask_headers(headers, secret), Inflater.of(headers)
+def mask_whole(headers: Headers, body: bytes, secrets: list[bytes]) -> tuple[Headers, bytes]:
+    """A compressed body stays as it is, unless it holds a secret: then it is sent decoded."""
+    headers, inflater = mask_headers(headers, secrets), Inflater.of(headers)
     if inflater is None:
-        return headers, mask(body, secret)
+        return headers, mask(body, secrets)
     try:
-        return headers, CompressedMask(secret, inflater).feed(body, last=True)
+        for own in stream_masks(headers, secrets):
+            own.feed(body, last=True)
     except Echoed:
-        plain = mask(b"".join((Inflater.of(headers) or inflater).feed(body)), secret)
-    return [*without(headers, b"content-encoding", b"content-length"), (b"content-length", b"%d" % len(plain))], plain
+        body = mask(b"".join(inflater.feed(body)), secrets)
+        headers = [*without(headers, b"content-encoding", b"content-length"), (b"content-length", b"%d" % len(body))]
+    return headers, body
 
 
-def mask_stream(headers: Headers, secret: bytes) -> "StreamMask | CompressedMask":
-    inflater = Inflater.of(headers)
-    return CompressedMask(secret, inflater) if inflater else StreamMask(secret)
+class Filter(Protocol):
+    def feed(self, chunk: bytes, *, last: bool) -> bytes: ...
+
+
+def stream_masks(headers: Headers, secrets: list[bytes]) -> list[Filter]:
+    return [
+        CompressedMask(secret, inflater) if (inflater := Inflater.of(headers)) else StreamMask(secret)
+        for secret in secrets
+    ]
 
 
 class StreamMask:
@@ -43,7 +57,7 @@ class StreamMask:
 
     def feed(self, chunk: bytes, *, last: bool) -> bytes:
         """Holds back only an ending that could be the start of the secret."""
-        data = mask(self._held + chunk, self._secret)
+        data = mask(self._held + chunk, [self._secret])
         self._held = b"" if last else _opening(data, self._secret)
         return data[: len(data) - len(self._held)]
 

@@ -13,7 +13,7 @@ from gateway.providers.api import ApiError
 from gateway.providers.calls import Call
 from gateway.providers.protocols import HasJobs
 from gateway.runtime.context import Context
-from gateway.runtime.upstream import Upstream
+from gateway.runtime.upstream import Route, Upstream
 from gateway.watchers.balances import Balances
 from gateway.watchers.poll_rate import PollRate
 
@@ -46,7 +46,11 @@ class Jobs:
             self.follow(hold)
         for followed in self._mine.values():
             upstream = self._context.policy.upstreams.get(followed.hold.payer.provider)
-            if upstream and (jobs := upstream.abilities.jobs) and self._is_due(upstream, jobs, followed):
+            if (
+                upstream
+                and (jobs := upstream.abilities.of(followed.hold.operation).jobs)
+                and self._is_due(upstream, jobs, followed)
+            ):
                 followed.polling = True
                 self._context.spawn(self._poll(jobs, followed))
 
@@ -57,11 +61,11 @@ class Jobs:
             now = self._context.clock.now()
             self._mine[hold.id] = _Followed(hold, hold.job, now, now)
 
-    def polled_by(self, upstream: Upstream, call: Call) -> list[Hold]:
+    def polled_by(self, route: Route, call: Call) -> list[Hold]:
         """The open jobs that a call asks about. Any other poll stays clear of the ledger."""
-        jobs = upstream.abilities.jobs
+        jobs = route.abilities.jobs
         is_poll = jobs and call.ids and call.operation in jobs.job_polls
-        return list(self._open.get((upstream.name, call.ids[0]), {}).values()) if is_poll else []
+        return list(self._open.get((route.upstream.name, call.ids[0]), {}).values()) if is_poll else []
 
     async def on_reply(self, asked_about: list[Hold], asked_at: float, ends: list[JobResult]) -> None:
         """Take in what the reply to a caller's own poll said."""

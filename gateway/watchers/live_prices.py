@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from cachetools import LRUCache
 
 from gateway.log import log
-from gateway.policy.costs import describe, overlay, rows, without
-from gateway.policy.schema import Cost
+from gateway.policy.costs import Cost, describe, overlay, rows, without
 from gateway.providers.api import ApiError
 from gateway.providers.calls import PriceTable
 from gateway.providers.protocols import HasLivePrices

@@ -136,14 +136,16 @@ class SessionPoller:
                 continue
             if (
                 self._poll_rate.take_turn(
-                    session.hold.payer.account, sessions_at(upstream).session_reads_a_minute, within=0
+                    session.hold.payer.account,
+                    sessions_at(upstream, session.hold.operation).session_reads_a_minute,
+                    within=0,
                 )
                 is None
             ):
                 return
             session.read_at = self._context.clock.now()
             try:
-                read = await sessions_at(upstream).read_session(api, session.meter.ref)
+                read = await sessions_at(upstream, session.hold.operation).read_session(api, session.id)
                 state, session.readable = read or SessionState(), read is not None
             except ApiError as error:
                 state = SessionState(ended=error.status in (404, 410) and gone(session))

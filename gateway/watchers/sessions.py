@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 
 from gateway.billing import HOSTED, SOCKET, SessionState
 from gateway.ledger import meters
-from gateway.ledger.admission import Limits
+from gateway.ledger.budgets import Limits
 from gateway.ledger.meters import Funding
 from gateway.ledger.records import Hold, Meter, Owner
 from gateway.ledger.transaction import Transaction
 from gateway.log import log
 from gateway.money import as_number
 from gateway.providers.api import ApiError
-from gateway.providers.calls import Call, Reply
+from gateway.providers.calls import Call, Reply, SessionId
 from gateway.providers.protocols import HasSessions
 from gateway.refusal import KnownReply, Refusal
 from gateway.runtime.context import Context
@@ -41,6 +41,10 @@ class Session:
     over: bool = False
     wake: asyncio.Event = field(default_factory=asyncio.Event)
     stop_reason: "asyncio.Future[str]" = field(default_factory=asyncio.Future)
+
+    @property
+    def id(self) -> SessionId:
+        return SessionId(self.hold.operation, self.meter.ref, self.meter.row)
 
 
 class Sessions:
@@ -72,7 +76,9 @@ class Sessions:
         if state.cost is None and state.seconds is None and hold.meter and hold.meter.kind == HOSTED:
             with suppress(ApiError):
                 upstream, api = self._context.api_for(hold.payer)
-                final = await sessions_at(upstream).read_session(api, hold.meter.ref)
+                final = await sessions_at(upstream, hold.operation).read_session(
+                    api, SessionId(hold.operation, hold.meter.ref, "")
+                )
                 state = final if final and final.ended else state
         seconds = seconds if state.seconds is None else state.seconds
         ended = await self._context.ledger.run_eventually(meters.end, hold.id, state.cost, seconds)
@@ -84,7 +90,7 @@ class Sessions:
 
     async def on_reply(self, call: Call, reply: Reply, upstream: Upstream, owner: Owner) -> None:
         """Settle a session as soon as the reply to a caller's own call shows that it is over."""
-        if not (state := sessions_at(upstream).session_state(call, reply)).ended:
+        if not (state := sessions_at(upstream, call.operation).session_state(call, reply)).ended:
             return
         session = self.live.get(owner.hold)
         with suppress(Refusal):
@@ -172,7 +178,7 @@ class Sessions:
         hold = session.hold
         try:
             upstream, api = self._context.api_for(hold.payer)
-            state = await sessions_at(upstream).end_session(api, session.meter.ref, session.meter.row)
+            state = await sessions_at(upstream, hold.operation).end_session(api, session.id)
         except ApiError as error:
             if error.status not in (404, 410):
                 if failures.bit_count() <= 1:
@@ -193,10 +199,10 @@ class Sessions:
         timer.cancel()
 
 
-def sessions_at(upstream: Upstream) -> HasSessions:
-    if upstream.abilities.sessions is None:  # An edit of the policy has changed its profile.
-        raise ApiError("the provider has no sessions")
-    return upstream.abilities.sessions
+def sessions_at(upstream: Upstream, operation: str = "") -> HasSessions:
+    if (sessions := upstream.abilities.of(operation).sessions) is None:
+        raise ApiError("the policy does not say how to reach the provider's sessions")
+    return sessions
 
 
 def _margin(session: Session) -> float:

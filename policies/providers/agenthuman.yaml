@@ -3,6 +3,7 @@ base_url: https://api.agenthuman.com
 credential: x-api-key
 unit: minutes
 balance: {every: 4s} # the account has 60 requests a minute for everything
+out_of_money: {field: error.code, equals: INSUFFICIENT_MINUTES}
 
 operations:
   session.start: {route: POST /v1/sessions, cost: {per_minute: 1}}

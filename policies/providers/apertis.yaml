@@ -4,6 +4,12 @@ credential: ["Authorization: Bearer", x-api-key]
 unit: USD
 subscription_unit: quota
 subscription_keys: [sk-sub-, sk-sub_]
+tokens: {ask_for_usage: true}
+out_of_money:
+  - status: 403
+    field: error.code
+    equals: [insufficient_user_quota, insufficient_org_quota, pre_consume_token_quota_failed]
+  - {status: 401, field: error.code, equals: ""} # a bad key has a code, and a spent one has none
 
 operations:
   chat:

@@ -4,6 +4,7 @@ credential: ["Authorization: Bearer", x-api-key]
 unit: USD
 cost_header: [x-faces-cost-usd, x-headwaters-cost-usd]
 tokens: {added_input: 5000} # the text that a face adds to a prompt, such as its style
+out_of_money: {status: 429, field: detail, contains: allowance}
 
 operations:
   chat:

@@ -101,13 +101,16 @@ def test_a_path_that_servers_read_differently_is_refused(path):
         ("GET /a/**", "GET /a/{id}", ("**",)),
         ("GET /a/{}", "GET /a/{id}", ("{}",)),
         ("POST /a/b/c", "POST /a/{id}/c", ("b",)),
+        ("GET /a/B.1:Run;x", "GET /a/{id}:run", ("B.1",)),
+        ("GET /a/:run", "GET /a/{id}", (":run",)),
         ("PUT /a/b", "/a/**", ()),
         ("GET /a", "/a/**", ()),
         ("GET /caf%c3%a9", "/caf%C3%A9", ()),
     ],
 )
 def test_the_most_specific_route_wins(call, route, ids):
-    routes = ["/a/**", "GET /a/{id}", "GET /a/b", "POST /a/{id}/c", "/caf%C3%A9"]
+    routes = ["/a/**", "GET /a/{id}", "GET /a/b", "POST /a/{id}/c", "GET /a/{id}:run", "/caf%C3%A9"]
     method, path = call.split()
     [segments] = readings(normalise(path.encode()))
-    assert Router({parse_route(text): text for text in routes}).match(method, segments) == (route, ids)
+    found, parts = Router({parse_route(text): text for text in routes}).match(method, segments)
+    assert (found, tuple(dict(parts).values())) == (route, ids)

@@ -31,6 +31,10 @@ SUBSCRIBED = "providers: {apertis: {secret: sk-sub-1}}\nteams: {a: {budgets: [%s
         (SUBSCRIBED % "40 USD/week", "add a budget in quota"),
         (SUBSCRIBED % "40/week", "name its unit"),
         (SUBSCRIBED.replace("sk-sub-", "sk-") % "300 quota/month", "counts none of its calls"),
+        (
+            GENERIC + "    operations: {a: {route: /a, cost: {per_million_tokens: {input: 1, output: 2}}}}",
+            "cut off at 4,096",
+        ),
         (ROW % "essense-2", "adds a row beside `essence-2`"),
     ],
 )

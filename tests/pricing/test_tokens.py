@@ -7,10 +7,14 @@ from decimal import Decimal
 import pytest
 from starlette.responses import StreamingResponse
 
-from gateway.policy.schema import TokenPrices, Tokens
+from gateway.policy.costs import TokenPrices
+from gateway.policy.schema import Tokens
+from gateway.pricing import tokens
 from gateway.pricing.field_reader import FieldReader
-from gateway.pricing.tokens import TOKEN_FIELDS, most_tokens
-from gateway.pricing.usage import tokens_used
+from gateway.pricing.formats import TOKEN_FIELDS
+from gateway.pricing.rates import Vendor
+from gateway.pricing.token_counts import tokens_used
+from gateway.pricing.tokens import demand_of
 from tests.providers.support import (
     BEARER,
     CHAT,
@@ -30,33 +34,34 @@ from tests.support.wire import chunk, connection, read, request
 
 pytestmark = pytest.mark.anyio
 
-RATES = TokenPrices(input="1", output="2")
+RATES = TokenPrices(input="1", output="2", max_output="40000")
 PROVIDERS = pytest.mark.parametrize("provider", ["apertis", "faces"])
 
 
 def bound(body, path=CHAT, query=b"", rates=RATES):
     reader = FieldReader(frozenset(TOKEN_FIELDS), [b"application/json"], references=True)
     reader.feed(body.encode())
-    return most_tokens(reader.finish(query), len(body.encode()), Tokens(), rates, unseen=False, path=path)
+    most = tokens.bound(demand_of(reader.finish(query), len(body.encode()), path, Tokens(), Vendor()), rates)
+    return most.input_tokens, most.most_output * most.rate // rates.output
 
 
 @pytest.mark.parametrize(
     ("path", "body", "written"),
     [
-        (CHAT, "{}", 4096),
+        (CHAT, "{}", 40_000),
         (CHAT, '{"max_tokens": 10, "n": 3}', 30),
         (CHAT, '{"max_completion_tokens": 10, "max_tokens": 20}', 20),
         (CHAT, '{"max_tokens": 9000, "max_tokens": 1}', 9000),
-        (CHAT, '{"max_tokens": null, "n": null}', 4096),
-        (CHAT, '{"max_tokens": 0, "n": 0}', 4096),
+        (CHAT, '{"max_tokens": null, "n": null}', 40_000),
+        (CHAT, '{"max_tokens": 0, "n": 0}', 40_000),
         (CHAT, '{"max_tokens": "10", "n": 2.0}', 20),
-        (CHAT, '{"MAX_TOKENS": 1}', 4096),
-        (CHAT, '{"max_output_tokens": 1}', 4096),
+        (CHAT, '{"MAX_TOKENS": 1}', 40_000),
+        (CHAT, '{"max_output_tokens": 1}', 40_000),
         ("/v1/messages", '{"max_tokens": 10}', 10),
-        ("/v1/messages", '{"max_completion_tokens": 1}', 4096),
+        ("/v1/messages", '{"max_completion_tokens": 1}', 40_000),
         ("/v1/responses", '{"max_output_tokens": 10}', 10),
-        ("/V1/Responses", '{"max_tokens": 1}', 4096),
-        ("/v1/responses", '{"max_tokens": 9000}', 9000),
+        ("/V1/Responses", '{"max_tokens": 1}', 40_000),
+        ("/v1/responses", '{"max_tokens": 9000}', 40_000),
         ("/v1/other", '{"max_output_tokens": 10}', 10),
     ],
 )
@@ -65,7 +70,7 @@ def test_output_is_bounded_only_by_a_limit_that_the_format_honours(path, body, w
 
 
 def test_a_limit_in_the_query_string_lowers_nothing():
-    assert bound("{}", query=b"max_tokens=1") == (2, 4096)
+    assert bound("{}", query=b"max_tokens=1") == (2, 40_000)
 
 
 @pytest.mark.parametrize(
@@ -73,7 +78,7 @@ def test_a_limit_in_the_query_string_lowers_nothing():
     [
         ('{"previous_response_id": "r1"}', 128_000),
         (r'{"previous\u005fresponse_\u0069d": "r1"}', 128_000),
-        ('{"messages": [{"content": [{"image_url": {"url": "a"}}]}]}', 128_000),
+        ('{"messages": [{"content": [{"image_url": {"url": "a"}}]}]}', 50_000),
         ('{"messages": [{"content": [{"video_url": {"url": "a"}}]}]}', 128_000),
         ('{"tools": [{"type": "web_search_preview"}]}', 128_000),
         ('{"previous_response_id": null}', 0),
@@ -170,11 +175,11 @@ async def test_chats_wait_for_a_price_table(rig, provider):
     assert cost(await chat(gateway)) == box.billed
 
 
-async def test_output_beyond_the_default_is_charged_above_the_hold(rig):
+async def test_with_no_known_maximum_the_default_is_added_as_the_limit(rig):
     box = await rig.sandbox("apertis", output_tokens=1000)
     gateway = await rig.gateway(policy("apertis", "tokens: {default_output: 10}", limit="0.001"))
-    assert cost(await chat(gateway)) == await spent(gateway) == box.billed > Decimal("0.001")
-    assert reason(await chat(gateway)) == (402, "team_budget")
+    assert cost(reply := await chat(gateway)) == await spent(gateway) == box.billed < Decimal("0.001")
+    assert reply.headers["x-creditgate-output-limit"] == "10"
 
 
 async def test_a_broken_stream_keeps_its_hold(rig):

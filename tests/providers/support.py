@@ -6,7 +6,7 @@ from tests.support.rig import exact
 
 KEY = "key-of-the-research-team"
 BEARER = {"authorization": f"Bearer {KEY}"}
-ANY_PROVIDER = BEARER | {"x-api-key": KEY}
+ANY_PROVIDER = BEARER | {"x-api-key": KEY, "x-goog-api-key": KEY}
 CHAT = "/v1/chat/completions"
 MESSAGES = [{"role": "user", "content": "Hello"}]  # 9 tokens in the sandbox
 SMALL_CHAT = Decimal("0.000049")  # those, and 20 out, at the model `small`

@@ -39,7 +39,7 @@ async def test_plain_and_streamed_chats_cost_what_the_provider_bills(rig, provid
 @pytest.mark.parametrize("package", [apertis, openai])
 async def test_a_stream_without_usage_is_settled_from_the_record_at_apertis(rig, package):
     box = await rig.sandbox("apertis", lag=3)
-    gateway = await rig.gateway(policy("apertis"))
+    gateway = await rig.gateway(policy("apertis", "tokens: {ask_for_usage: false}"))
     async with client_of(package, gateway) as client:
         stream = await client.chat.completions.create(model="small", messages=MESSAGES, stream=True)
         assert await text_of(stream) == TEXT

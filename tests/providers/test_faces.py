@@ -27,7 +27,7 @@ async def test_both_balance_shapes(rig, wrapped):
     await rig.clock.advance(1)
     reply = await chat(gateway)
     assert reason(reply) == (402, "account_balance")
-    assert reply.json()["detail"].endswith("the faces account has 0 left.")
+    assert reply.json()["detail"].endswith("the faces account has 0 left. No output limit is low enough to fit.")
 
 
 @pytest.mark.parametrize("settings", [{}, {"wrapped": True}, {"plan": "pro"}])

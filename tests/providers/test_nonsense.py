@@ -7,7 +7,7 @@ import pytest
 import respx
 
 from gateway.documents import parse_json
-from gateway.pricing.usage import tokens_used
+from gateway.pricing.token_counts import tokens_used
 from tests.providers.support import ANY_PROVIDER, CHAT, Scripted, chat, cost, policy, post, scripted, spent
 from tests.support.rig import reason
 

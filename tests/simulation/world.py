@@ -141,11 +141,11 @@ class World:
     async def _make(self, services, team, path, fields, cost):
         name, began, limits = f"n{self.random.getrandbits(40)}", self.clock.now(), self.promise.limits
         route = match_path(services.context.policy, "POST", path.encode())
-        caller = await identify(services, [(b"api-secret", team.encode())], route)
-        call = new_call(route, caller, "POST", b"", [])
+        caller = await identify(services, route, team.encode())
+        call = new_call(route, caller, "POST", b"", [], began)
         call = with_intent(structs.replace(call, fields=Fields([*fields.items(), ("room_name", name)])))
         try:
-            async with admit(services, call, await price(services, call)) as admitted:
+            async with admit(services, call, await price(services, call), None) as admitted:
                 pass  # The rest happens outside, as a replica that is killed makes nothing uncertain on its way out.
         except Refusal as refusal:
             self.counts[refusal.reason] += 1

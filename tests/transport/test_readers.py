@@ -41,7 +41,9 @@ def cut(data, at):
 
 
 def usage_in(chunks, content_type=EVENTS, encoding=b""):
-    reader = ReplyReader(Response(200, [(b"Content-Type", content_type), (b"Content-Encoding", encoding)], None))
+    response = Response(200, [(b"Content-Type", content_type), (b"Content-Encoding", encoding)], None)
+    reader = ReplyReader(response)
+    response.end()
     for chunk in chunks:
         reader.feed(chunk)
     return reader.read().usage

@@ -5,8 +5,7 @@ from starlette.responses import Response
 from structlog.testing import capture_logs
 
 from gateway.money import ONE
-from gateway.policy.costs import rows
-from gateway.policy.schema import Cost
+from gateway.policy.costs import Cost, rows
 from gateway.runtime.compiled_policy import CompiledPolicy
 from gateway.sandbox import create_sandbox
 from gateway.watchers import live_prices

@@ -6,13 +6,16 @@ from cachetools import LRUCache
 from msgspec import structs
 
 from gateway.billing import BalanceReading, Job, JobResult, Outcome
-from gateway.documents import dig, items, members
+from gateway.documents import items, members
 from gateway.money import USD, read_cost
-from gateway.policy.schema import Cost, Provider
+from gateway.policy.costs import Cost
+from gateway.policy.schema import Provider
 from gateway.pricing.fields import ANY_ROW, Fields, as_text
+from gateway.pricing.output_limits import most_answers
 from gateway.pricing.quotes import Quote, with_extra
-from gateway.pricing.tokens import most_answers
-from gateway.pricing.usage import cost_of_usage, tokens_used
+from gateway.pricing.token_counts import tokens_used
+from gateway.pricing.tokens import Demand
+from gateway.pricing.usage import cost_of_usage
 from gateway.providers.apertis.balance import QUOTA, reading_of
 from gateway.providers.apertis.compression import summarizers
 from gateway.providers.apertis.prices import read_prices
@@ -27,7 +30,6 @@ _ERRORS = {
     429: ("rate_limit_error", "rate_limit_exceeded"),
     503: ("server_error", "service_unavailable"),
 }
-_OUT_OF_MONEY = ("insufficient_user_quota", "insufficient_org_quota", "pre_consume_token_quota_failed")
 
 
 class Apertis:
@@ -60,22 +62,24 @@ class Apertis:
         named = fields.all("model")
         models = [*named, *_listed(fields.all("fallback_models"))]
         searches = any(as_text(model).endswith(":web") for model in models)
-        quote = self._quote_for(models, call, cost, seconds, unseen_input=searches)
+        quote = self._generic.quote_fields(
+            call, self._priced_by(models, call, cost), cost, seconds, self._with_searches if searches else None
+        )
         quote = structs.replace(quote, model=as_text(named[0]).removesuffix(":web") if len(named) == 1 else "")
         if call.operation == "chat" and quote.price.per_call and not self._is_subscription(call.secret):
             # A model that is priced by the request, as for images, may bill each answer.
             quote = structs.replace(quote, amount=quote.amount * most_answers(fields))
         if not (chosen := summarizers(call, cost)):
             return quote
-        # The request's output limit is not for the summary.
-        unlimited = structs.replace(call, fields=Fields(has_references=fields.has_references))
-        return with_extra(quote, self._quote_for(chosen, unlimited, cost, seconds, unseen_input=False))
+        fields = self._priced_by(chosen, call, cost)
+        return with_extra(quote, self._generic.quote_fields(call, fields, cost, seconds, self._generic.side_demand))
 
-    def _quote_for(self, models: list[Any], call: Call, cost: Cost, seconds: float, unseen_input: bool) -> Quote:
+    def _priced_by(self, models: list[Any], call: Call, cost: Cost) -> Fields:
         on_quota = self._is_subscription(call.secret)
-        fields = call.fields.having("model", [_row(model, cost, on_quota) for model in models])
-        fields = fields.having("spec", [ANY_ROW])
-        return self._generic.quote_fields(call, fields, cost, seconds, searches=unseen_input)
+        return call.fields.having("model", [_row(model, cost, on_quota) for model in models]).having("spec", [ANY_ROW])
+
+    def _with_searches(self, call: Call) -> Demand:
+        return structs.replace(self._generic.demand(call), has_unseen_input=True)
 
     def outcome(self, call: Call, quote: Quote, reply: Reply, unit: str) -> Outcome:
         actual, applied = reply.header(b"x-actual-model"), reply.header(b"x-compression-applied").lower()
@@ -83,7 +87,7 @@ class Apertis:
         summarized = applied == "true" or (quote.extra is not None and applied != "false")
         unforeseen = summarized or (actual and actual not in quote.choices)
         unforeseen = unforeseen or (quote.extra is None and quote.amount > (quote.price.per_call or quote.amount))
-        cost = None if unforeseen else cost_of_usage(quote, reply.usage, answered)
+        cost = None if unforeseen else cost_of_usage(quote, reply.usage, model=answered)
         used = tokens_used(reply.usage, writes=True)
         # An empty answer is free, and so is an exact repeat that the response cache answers.
         is_repeat = len(self._senders.get(call.checksum, ())) > 1
@@ -97,7 +101,7 @@ class Apertis:
         outcome = self._generic.failure(reply, unit)
         return structs.replace(outcome, job=_record_of(reply, unit)) if outcome.kind == "uncertain" else outcome
 
-    def jobs_ended(self, call: Call, reply: Reply) -> list[JobResult]:
+    def jobs_ended(self, call: Call, reply: Reply, job: Job) -> list[JobResult]:
         return []
 
     async def read_job(self, api: Api, job: Job) -> list[JobResult]:
@@ -109,12 +113,6 @@ class Apertis:
         if job.detail == QUOTA or any(entry.get("billed_to") == "subscription_and_credits" for entry in entries):
             return [JobResult(job)]
         return [JobResult(job, cost=read_cost(record.get("total_charged_usd")))]
-
-    def is_out_of_money(self, reply: Reply) -> bool:
-        code = dig(reply.document, "error", "code")
-        return (
-            reply.status == 402 or (reply.status == 403 and code in _OUT_OF_MONEY) or (reply.status == 401 and not code)
-        )
 
     def error_reply(self, refusal: Refusal, call: Call) -> tuple[int, Any]:
         fallback = "server_error" if refusal.status >= 500 else "invalid_request_error"

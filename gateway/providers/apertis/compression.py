@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gateway.policy.schema import Cost
+from gateway.policy.costs import Cost
 from gateway.pricing.fields import ANY_ROW, as_text
 from gateway.pricing.json_scanner import UNREADABLE, Members
 from gateway.providers.calls import Call

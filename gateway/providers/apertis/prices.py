@@ -6,7 +6,7 @@ from typing import Any
 
 from gateway.documents import dig, items, members
 from gateway.money import ONE, USD, read_cost
-from gateway.policy.schema import Cost, TokenPrices
+from gateway.policy.costs import Cost, TokenPrices
 from gateway.pricing.fields import as_text
 from gateway.providers.apertis.balance import QUOTA
 from gateway.providers.api import Api, ApiError

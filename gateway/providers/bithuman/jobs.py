@@ -47,7 +47,7 @@ class Jobs:
             cost = quote.amount if len({price.per_call for price in quote.choices.values()}) == 1 else None
         return posted(cost, job if job.ref and status != "ready" and cost != 0 else None)
 
-    def jobs_ended(self, call: Call, reply: Reply) -> list[JobResult]:
+    def jobs_ended(self, call: Call, reply: Reply, job: Job) -> list[JobResult]:
         ended = _ended(_POLLED_KINDS[call.operation], call.ids[0], reply.document)
         return [end for end in ended if end.failed or not _made_either(end)]
 

@@ -4,8 +4,7 @@ from typing import Any
 
 from gateway.documents import dig, members
 from gateway.money import read_cost
-from gateway.policy.costs import rows
-from gateway.policy.schema import Cost
+from gateway.policy.costs import Cost, rows
 from gateway.providers.calls import PriceOf
 
 FAMILIES = ("essence", "expression")  # older spellings, which stand for version 1 unless `version` says otherwise

@@ -7,12 +7,12 @@ from typing import Any
 from gateway.billing import HOSTED, SELF_HOSTED, SOCKET, ProviderSession, SessionState, SessionToken
 from gateway.documents import dig, items, members, moment
 from gateway.money import read_cost, read_seconds
-from gateway.policy.schema import Cost
+from gateway.policy.costs import Cost
 from gateway.pricing.fields import ANY_ROW, as_text
 from gateway.pricing.quotes import Quote
 from gateway.providers.api import Api, ApiError, segment
 from gateway.providers.bithuman import livekit
-from gateway.providers.calls import CALL, Call, Intent, NewSession, PriceOf, Reply, plain_intent
+from gateway.providers.calls import CALL, Call, Intent, NewSession, PriceOf, Reply, SessionId, plain_intent
 from gateway.providers.generic import Generic
 from gateway.refusal import Refusal
 
@@ -76,19 +76,19 @@ class Sessions:
     def session_state(self, call: Call, reply: Reply) -> SessionState:
         return _state(reply.document, ended=call.method == "POST")
 
-    async def read_session(self, api: Api, ref: str) -> SessionState | None:
-        if not ref or ref.startswith(_WEBRTC):
+    async def read_session(self, api: Api, session: SessionId) -> SessionState | None:
+        if not (ref := session.ref) or ref.startswith(_WEBRTC):
             return None
         return _state(await api.get(f"/v1/runtime-sessions/{segment(ref)}"))
 
-    async def end_session(self, api: Api, ref: str, row: str) -> SessionState:
-        if ref.startswith(_WEBRTC):
+    async def end_session(self, api: Api, session: SessionId) -> SessionState:
+        if (ref := session.ref).startswith(_WEBRTC):
             hang_up = {"action": "hangup", "call": ref.removeprefix(_WEBRTC)}
             answer = await api.call("POST", "/v1/realtime/connect", json=hang_up)
         elif ref:
             answer = await api.call("POST", f"/v1/runtime-sessions/{segment(ref)}/end", json={})
-        elif row:
-            return await self._terminate(api, row)
+        elif session.row:
+            return await self._terminate(api, session.row)
         else:
             raise ApiError("the session has not shown in the session list yet")
         return _state(answer, ended=True)

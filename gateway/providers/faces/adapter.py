@@ -7,11 +7,13 @@ from cachetools import LRUCache
 
 from gateway.billing import BalanceReading, Outcome
 from gateway.documents import dig, members
-from gateway.money import USD, as_number
-from gateway.policy.schema import Cost, Provider
-from gateway.pricing.fields import ANY_ROW, Fields, as_text
+from gateway.money import USD, as_number, divide_up
+from gateway.policy.costs import Cost
+from gateway.policy.schema import Provider
+from gateway.pricing.fields import ANY_ROW, as_text
 from gateway.pricing.quotes import Quote, amount_of, with_extra
-from gateway.pricing.usage import cost_of_usage, tokens_used
+from gateway.pricing.token_counts import tokens_used
+from gateway.pricing.usage import cost_of_usage
 from gateway.providers.api import Api, ApiError, required_balance
 from gateway.providers.calls import Call, PriceOf, PriceTable, Reply
 from gateway.providers.faces.plan import Plan, read_plan
@@ -62,11 +64,11 @@ class Faces:
     def quote(self, call: Call, cost: Cost, seconds: float, price_of: PriceOf) -> Quote:
         named = call.fields.all("model")
         if call.operation == "choices":
-            # No output limit is known for this route, so one in the request is not trusted.
-            fields = Fields(has_references=call.fields.has_references, readable=call.fields.readable)
             rows = [name if as_text(name) in cost.prices else _encoder(name) for name in named]
-            fields = (fields if cost.by in (None, "model") else call.fields).having("model", rows)
-            return self._generic.quote_fields(call, fields, cost, seconds)
+            # No output limit is known for this route, so one in the request is not trusted.
+            return self._generic.quote_fields(
+                call, call.fields.having("model", rows), cost, seconds, self._generic.side_demand
+            )
         if call.operation != "chat":
             return self._generic.quote_fields(call, call.fields, cost, seconds)
         quote = self._quote_for([_answering_model(name, cost) for name in named], call, cost)
@@ -85,7 +87,7 @@ class Faces:
         if call.operation == "choices" and stated is None and used and plan.draw(_drawn(quote, used[0])):
             return posted(0)
         if quote.extra is None:
-            return posted(cost_of_usage(quote, reply.usage, model) if stated is None else stated)
+            return posted(cost_of_usage(quote, reply.usage, model=model) if stated is None else stated)
         if used is None:
             return posted(None) if stated is None else Outcome("post", cost=stated + quote.extra.amount, estimated=True)
         price, (read, written) = quote.choices.get(model, quote.price), used
@@ -107,11 +109,6 @@ class Faces:
         if statuses and not may_have_run(statuses[0]):
             return Outcome("void")
         return self._generic.failure(reply, unit)
-
-    def is_out_of_money(self, reply: Reply) -> bool:
-        return reply.status == 402 or (
-            reply.status == 429 and "allowance" in str(dig(reply.document, "detail")).lower()
-        )
 
     def error_reply(self, refusal: Refusal, call: Call) -> tuple[int, Any]:
         """The CLIs show `detail`, and the OpenAI and Anthropic SDKs show `error`."""
@@ -139,7 +136,8 @@ def _encoder(name: Any) -> Any:
 
 
 def _at(price: Cost, read: int, written: int = 0) -> int:
-    return amount_of(price, 0, lambda _: (read, written))
+    rates = price.per_million_tokens
+    return amount_of(price) + (divide_up(read * rates.input + written * rates.output, 1_000_000) if rates else 0)
 
 
 def _input_behind(stated: int, price: Cost, written: int) -> int:

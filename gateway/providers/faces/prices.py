@@ -5,7 +5,7 @@ from typing import Any
 
 from gateway.documents import items, members
 from gateway.money import ONE, divide_up, read_cost
-from gateway.policy.schema import Cost, TokenPrices
+from gateway.policy.costs import Cost, TokenPrices
 from gateway.pricing.fields import as_text
 from gateway.providers.api import Api, ApiError
 

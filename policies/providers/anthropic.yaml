@@ -1,0 +1,28 @@
+# Anthropic, from its SDK and docs of December 2026. Model prices come from genai-prices.
+base_url: https://api.anthropic.com
+credential: [x-api-key, "Authorization: Bearer"]
+unit: USD
+unlisted: refuse
+tokens: {wait: 30s, image_input: 4784, default_tier: standard}
+out_of_money:
+  - {status: 400, field: error.message, contains: [credit balance is too low, reached your specified]}
+  - {status: 429, field: error.details.error_code, equals: [enforced_spend_limit_reached, contract_spend_limit_reached]}
+
+operations:
+  chat: {route: POST /v1/messages, cost: {by: model, unknown: refuse}}
+
+  # Parts of a chat that no request bounds.
+  tools.uncapped: {needs_price: true} # its cost is held, and the call settles at its usage
+  tools.unmetered: {needs_price: true} # no reply shows its fee, so its cost is charged on top
+
+  # A batch's usage shows only in a file of its results.
+  batch.create: {route: POST /v1/messages/batches, needs_price: true}
+
+  # Free.
+  tokens.count: {route: POST /v1/messages/count_tokens}
+  model.list: {route: GET /v1/models/**}
+  batch.cancel: {route: ["POST /v1/messages/batches/{id}/cancel", "DELETE /v1/messages/batches/{id}"]}
+  file.write: {route: [POST /v1/files, "DELETE /v1/files/{id}"]}
+
+  # Denied to gateway keys.
+  admin.organization: {route: [/v1/organizations/**, /v1/oauth/**], deny: true} # manages API keys and tokens

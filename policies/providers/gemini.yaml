@@ -1,0 +1,41 @@
+# Google's Gemini API, from its SDK and docs of December 2026. Model prices come from genai-prices.
+base_url: https://generativelanguage.googleapis.com
+credential: [x-goog-api-key, "?key"]
+unit: USD
+unlisted: refuse
+tokens: {wait: 30s, image_input: 2240, default_tier: standard}
+out_of_money: {status: 429, field: error.message, contains: [spending cap, prepay, prepaid]}
+
+operations:
+  chat:
+    route: ["POST /{version}/models/{model}:generateContent", "POST /{version}/models/{model}:streamGenerateContent"]
+    cost: {by: model, unknown: refuse}
+  embeddings:
+    route: ["POST /{version}/models/{model}:embedContent", "POST /{version}/models/{model}:batchEmbedContents"]
+    cost: {by: model, unknown: refuse}
+
+  # Parts of a chat that no request bounds.
+  tools.uncapped: {needs_price: true} # its cost is held, and the call settles at its usage
+  tools.unmetered: {needs_price: true} # no reply shows its fee, so its cost is charged on top
+
+  # Billed by quantities that a request does not bound.
+  batch.create:
+    route:
+      - POST /{version}/models/{model}:batchGenerateContent
+      - POST /{version}/models/{model}:asyncBatchEmbedContent
+    needs_price: true
+  cache.write: {route: ["POST /{version}/cachedContents", "PATCH /{version}/cachedContents/{id}"], needs_price: true}
+  fine_tuning: {route: "POST /{version}/tunedModels/**", needs_price: true}
+  media.generate:
+    route: ["POST /{version}/models/{model}:predict", "POST /{version}/models/{model}:predictLongRunning"]
+    needs_price: true
+  realtime: {route: /ws/**, needs_price: true}
+
+  # Free.
+  tokens.count: {route: "POST /{version}/models/{model}:countTokens"}
+  model.list: {route: "GET /{version}/models/**"}
+  cache.delete: {route: "DELETE /{version}/cachedContents/{id}"}
+  file.write: {route: ["POST /upload/{version}/files", "DELETE /{version}/files/{id}"]}
+
+  # Denied to gateway keys.
+  admin.keys: {route: "/{version}/auth_tokens/**", deny: true} # makes a key that works without the gateway
