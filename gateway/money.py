@@ -104,3 +104,8 @@ def divide_up(dividend: int, divisor: int) -> int:
 def read_seconds(value: object) -> float | None:
     amount = read_cost(value)
     return None if amount is None else amount / ONE
+
+
+def least(*amounts: int | None) -> int | None:
+    """None stands for no limit."""
+    return min((amount for amount in amounts if amount is not None), default=None)

@@ -34,7 +34,7 @@ def set_paused(tx: Transaction, actor: str, team: str, paused: bool) -> None:
 
 def stop_session(tx: Transaction, actor: str, id: str) -> None:
     """Ask for a session's end. The replica that watches it sees this within a second."""
-    live = [hold for hold in tx.scan(Hold) if hold.state == "live" and hold.meter]
+    live = [hold for hold in tx.watched_holds() if hold.state == "live" and hold.meter]
     hold = next((hold for hold in live if hold.meter and id and id in (hold.id, hold.meter.ref)), None)
     if hold is None:
         raise LookupError(f"no live session has the id {id!r}")

@@ -12,10 +12,12 @@ from prometheus_client.registry import Collector
 
 from gateway.admin.overview import all_budgets
 from gateway.ledger.published_budgets import published_budgets
-from gateway.ledger.records import Account, Hold, TotalUsage
+from gateway.ledger.records import Account
 from gateway.ledger.replicas import policies
+from gateway.ledger.stores import usage
 from gateway.ledger.transaction import Transaction
 from gateway.ledger.unexplained import still_discovering, unexplained
+from gateway.ledger.windows import FOREVER
 from gateway.log import output
 from gateway.money import ONE
 from gateway.pipeline.services import Services
@@ -41,6 +43,8 @@ class Metrics:
         self._above_hold = Counter(
             "creditgate_above_hold", "What calls cost beyond their holds.", ["provider", "unit"], registry=registry
         )
+        for name, upstream in services.context.policy.upstreams.items():
+            self._above_hold.labels(name, upstream.settings.unit)  # An alert can see a rise only from zero.
         latency = Histogram(
             "creditgate_added_latency_seconds",
             "A call's time in the gateway, less its time at the provider.",
@@ -100,9 +104,8 @@ def _gauge(name: str, meaning: str, labels: str, values: Iterable[tuple[tuple[st
 def _gauges(tx: Transaction) -> list[Metric]:
     named = {"", *published_budgets(tx).teams[:MOST_TEAMS]}
     spent: Sums[tuple[str, ...]] = Sums()
-    for usage in tx.scan(TotalUsage):
-        team = usage.payer.team if usage.payer.team in named else "(other)"
-        spent[usage.payer.provider, team, usage.unit] += usage.spent
+    for row in usage.sums(tx.store, 0, FOREVER, ("team",)):
+        spent[row.provider, row.team if row.team in named else "(other)", row.unit] += row.spent
     budgets = [
         ((own.limit.scope, own.limit.name, describe_limit(own.limit, own.unit), own.unit), own)
         for statuses in all_budgets(tx).values()
@@ -116,7 +119,7 @@ def _gauges(tx: Transaction) -> list[Metric]:
         for unit, funds in account.funds.items()
         if (balance := funds.shown if funds.figure is None else funds.figure) is not None
     ]
-    holds = tx.scan(Hold)
+    holds = tx.watched_holds()
     discovering = still_discovering(holds)
     excesses = [
         ((account.id, unit), excess / ONE)
@@ -126,6 +129,7 @@ def _gauges(tx: Transaction) -> list[Metric]:
     ]
     open_holds: Sums[tuple[str, ...]] = Sums({(state,): 0 for state in ("held", "uncertain", "job")})
     open_holds.update((hold.state,) for hold in holds if (hold.state,) in open_holds)
+    open_holds["uncertain",] += tx.dormant_holds(0)[1]
     live: Sums[tuple[str, ...]] = Sums({(provider,): 0 for provider in published_budgets(tx).units})
     live.update((hold.payer.provider,) for hold in holds if hold.state == "live")
     budget = "scope name budget unit"

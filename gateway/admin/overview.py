@@ -7,20 +7,11 @@ from gateway.clock import timestamp
 from gateway.ledger import budgets, replicas, restores
 from gateway.ledger.budgets import BudgetStatus
 from gateway.ledger.published_budgets import published_budgets, unit_of
-from gateway.ledger.records import (
-    Account,
-    Action,
-    Hold,
-    Key,
-    RecentUsage,
-    Refusals,
-    Scope,
-    Serving,
-    UnattributedSession,
-    Usage,
-)
-from gateway.ledger.transaction import Transaction, usage_id
+from gateway.ledger.records import Account, Action, Hold, Key, Refusals, Scope, Serving, UnattributedSession
+from gateway.ledger.stores import usage
+from gateway.ledger.transaction import Transaction
 from gateway.ledger.unexplained import still_discovering, unexplained
+from gateway.ledger.windows import FOREVER
 from gateway.money import ONE, USD, as_number
 from gateway.runtime.messages import budget_json
 
@@ -32,7 +23,7 @@ _MOST_ROWS = 200
 
 
 def overview(tx: Transaction, most_teams: int | None = _MOST_ROWS) -> Json:
-    holds, statuses = tx.scan(Hold), all_budgets(tx)
+    holds, statuses, (dormant, dormant_count) = tx.watched_holds(), all_budgets(tx), tx.dormant_holds(_MOST_ROWS)
     teams, uncertain = _teams(tx, statuses), [hold for hold in holds if hold.state == "uncertain"]
     return {
         "now": timestamp(int(tx.now)),
@@ -44,8 +35,8 @@ def overview(tx: Transaction, most_teams: int | None = _MOST_ROWS) -> Json:
         "teams": [team | {"budgets": [*map(budget_json, team["budgets"])]} for team in teams[:most_teams]],
         "team_count": len(teams),
         "sessions": sessions(tx, holds),
-        "uncertain": [_uncertain(hold) for hold in uncertain[-_MOST_ROWS:]],
-        "uncertain_count": len(uncertain),
+        "uncertain": [_uncertain(hold) for hold in (dormant + uncertain)[-_MOST_ROWS:]],
+        "uncertain_count": dormant_count + len(uncertain),
         "refusals": refusals(tx)[:50],
         "policy_fault": tx.ensure(Serving, "policy").fault,
         "warnings": [text for text in (replicas.policy_warning(tx), restores.warning(tx)) if text],
@@ -79,8 +70,8 @@ def _teams(tx: Transaction, statuses: defaultdict[str, list[BudgetStatus]]) -> l
 def _spent_in_last_hour(tx: Transaction) -> Counter[tuple[str, str]]:
     """By account and unit."""
     sums: Counter[tuple[str, str]] = Counter()
-    for usage in tx.scan(RecentUsage, usage_id(tx.now - BURN_OVER)):
-        sums[usage.payer.account, usage.unit] += usage.spent
+    for row in usage.sums(tx.store, int(tx.now - BURN_OVER), FOREVER, ("account",)):
+        sums[row.account, row.unit] += row.spent
     return sums
 
 
@@ -123,7 +114,7 @@ def sessions(tx: Transaction, holds: list[Hold] | None = None) -> list[Json]:
             "unit": hold.unit,
             "state": "stopping" if hold.meter.stop else "waiting for its secret" if hold.lacks_secret else "live",
         }
-        for hold in (tx.scan(Hold) if holds is None else holds)
+        for hold in (tx.watched_holds() if holds is None else holds)
         if hold.state == "live" and hold.meter
     ]
     blank = dict.fromkeys(("id", "team", "operation", "ref", "spent"))
@@ -165,22 +156,22 @@ def refusals(tx: Transaction) -> list[Json]:
 
 def chart(tx: Transaction, span: str) -> Json:
     """Spend by team over the last `hour` or `day`. Mixed units are shown in USD."""
-    kind, steps = (RecentUsage, 60) if span == "hour" else (Usage, 96)
-    start = int(tx.now // kind.step - steps + 1) * kind.step
-    rows = [usage for usage in tx.scan(kind, usage_id(start)) if usage.spent and usage.at <= tx.now]
-    units = {usage.unit for usage in rows} or set(published_budgets(tx).units.values())
+    step, steps = (usage.MINUTE, 60) if span == "hour" else (usage.QUARTER, 96)
+    start = int(tx.now // step - steps + 1) * step
+    rows = [row for row in usage.sums(tx.store, start, start + steps * step, ("team",), step=step) if row.spent]
+    units = {row.unit for row in rows} or set(published_budgets(tx).units.values())
     unit = units.pop() if len(units) == 1 else USD
-    amounts = [(usage, usage.spent if usage.unit == unit else usage.usd // ONE) for usage in rows]
+    amounts = [(row, row.spent if row.unit == unit else row.spent * row.usd_rate // ONE) for row in rows]
     totals: Counter[str] = Counter()
-    for usage, amount in amounts:
-        totals[usage.payer.team] += amount
+    for row, amount in amounts:
+        totals[row.team] += amount
     series = {team: [0] * steps for team, _ in totals.most_common(_SERIES)}
     others = [0] * steps
-    for usage, amount in amounts:
-        series.get(usage.payer.team, others)[(usage.at - start) // kind.step] += amount
+    for row, amount in amounts:
+        series.get(row.team, others)[int(row.at - start) // step] += amount
     return {
         "start": timestamp(start),
-        "step_seconds": kind.step,
+        "step_seconds": step,
         "unit": unit,
         "series": [{"team": team or None, "values": [*map(as_number, series[team])]} for team in sorted(series)],
         "others": [*map(as_number, others)] if any(others) else None,

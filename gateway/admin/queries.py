@@ -19,7 +19,7 @@ from gateway.ledger import replicas
 from gateway.ledger.ledger import Ledger
 from gateway.ledger.published_budgets import published_budgets
 from gateway.ledger.stores import open_store
-from gateway.ledger.transaction import transaction
+from gateway.ledger.writer import Writer
 from gateway.log import configure_logging
 from gateway.pipeline import inquiries
 from gateway.pipeline.quote import Question, answer_question, route_asked_about
@@ -98,21 +98,20 @@ def ask_gateway(
 ) -> Any:
     """The running gateway's answer. None if no gateway runs, or if the command is about a policy of its own."""
     with closing(open_store(store)) as opened:
-        with transaction(opened, write=True) as tx:
-            running = replicas.policies(tx)
-            if policy and running and policy.digest not in running:
-                note("a gateway is running with another policy or other flags, which are left out")
-            if policy or not running:
-                return None
-            id = inquiries.ask(tx, question, team, (secret or "").strip())
+        writer = Writer(opened)
+        running = writer.run(replicas.policies)
+        if policy and running and policy.digest not in running:
+            note("a gateway is running with another policy or other flags, which are left out")
+        if policy or not running:
+            return None
+        id = writer.run(inquiries.ask, question, team, (secret or "").strip())
         deadline = time.monotonic() + inquiries.PATIENCE
         while time.monotonic() < deadline:
             time.sleep(0.1)
-            with transaction(opened, write=True) as tx:
-                if answer := inquiries.take_answer(tx, id):
-                    if text := answer.pop("note", ""):
-                        note(text)
-                    return answer
+            if answer := writer.run(inquiries.take_answer, id):
+                if text := answer.pop("note", ""):
+                    note(text)
+                return answer
     raise OperatorError("the running gateway did not answer; pass --policy or --budget to work without it")
 
 

@@ -6,20 +6,23 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
-from itertools import takewhile
+from itertools import groupby, pairwise, takewhile
 from zoneinfo import ZoneInfo
 
 from gateway.admin.overview import Json, refusals
 from gateway.billing import UsageRow
 from gateway.clock import timestamp
 from gateway.ledger.published_budgets import published_budgets
-from gateway.ledger.records import Hold, TotalUsage, Usage
+from gateway.ledger.records import Entry, Hold
 from gateway.ledger.settlement import ESTIMATED
-from gateway.ledger.transaction import Transaction, usage_id
+from gateway.ledger.stores import usage
+from gateway.ledger.transaction import Transaction
+from gateway.ledger.windows import FOREVER
 from gateway.money import ONE, as_number, divide_up
 from gateway.policy.values import suggestion
 
 GROUPINGS = ("team", "key", "operation", "day")
+_SUMMED_AT_ONCE = 8 * 86400
 
 
 def report(tx: Transaction, by: list[str], since: date | None = None, until: date | None = None) -> Json:
@@ -32,14 +35,13 @@ def report(tx: Transaction, by: list[str], since: date | None = None, until: dat
     if since and until and since > until:
         raise ValueError("the first day is after the last")
     zone = ZoneInfo(published_budgets(tx).timezone)
-    all_time = since is None and until is None and "day" not in by
     sums: defaultdict[tuple[str, ...], list[int]] = defaultdict(lambda: [0, 0, 0])
     totals: defaultdict[tuple[str, ...], list[int]] = defaultdict(lambda: [0, 0, 0])
-    for usage in tx.scan(TotalUsage) if all_time else _usage_between(tx, zone, since, until):
-        names = {"team": usage.payer.team, "key": usage.payer.key, "operation": usage.operation}
-        group = [names[name] if name != "day" else _day(usage.at, zone) for name in by]
-        for cell in sums[*group, usage.payer.provider, usage.unit], totals[usage.payer.provider, usage.unit]:
-            cell[:] = cell[0] + usage.calls, cell[1] + usage.spent, cell[2] + usage.usd
+    columns = tuple(name for name in by if name != "day")
+    for row in _usage(tx, zone, since, until, columns, by_day="day" in by):
+        group = [getattr(row, name) if name != "day" else _day(row.at, zone) for name in by]
+        for cell in sums[*group, row.provider, row.unit], totals[row.provider, row.unit]:
+            cell[:] = cell[0] + row.calls, cell[1] + row.spent, cell[2] + row.spent * row.usd_rate
     return {
         "timezone": zone.key,
         "rows": _rows([*by, "provider", "unit"], sums),
@@ -47,10 +49,27 @@ def report(tx: Transaction, by: list[str], since: date | None = None, until: dat
     }
 
 
-def _usage_between(tx: Transaction, zone: ZoneInfo, since: date | None, until: date | None) -> Iterator[Usage]:
-    start = max(0, midnight(since, zone)) if since else 0
-    end = midnight(until + timedelta(days=1), zone) if until and until < date.max else float("inf")
-    return (usage for usage in tx.scan(Usage, usage_id(start)) if usage.at < end)
+def _usage(
+    tx: Transaction,
+    zone: ZoneInfo,
+    since: date | None,
+    until: date | None,
+    by: tuple[str, ...],
+    *,
+    by_day: bool,
+    **equal: str,
+) -> Iterator[Entry]:
+    """The store adds up the days that are asked for, a few at a time, so that only their sums are ever in memory."""
+    if not (since or until or by_day):
+        yield from usage.sums(tx.store, 0, FOREVER, by, step=0, **equal)
+        return
+    first, last = (datetime.fromtimestamp(at, zone).date() for at in usage.span(tx.store))
+    first, last = max(first, since or first), min(last, until or last)
+    edges = [int(midnight(first + timedelta(days=days), zone)) for days in range((last - first).days + 2)]
+    # A change of the clocks makes a day of another length, which is summed by itself.
+    for (length, _), days in groupby(pairwise(edges), lambda day: (day[1] - day[0], day[0] // _SUMMED_AT_ONCE)):
+        starts = [start for start, _ in days]
+        yield from usage.sums(tx.store, starts[0], starts[-1] + length, by, step=length * by_day, **equal)
 
 
 def midnight(day: date, zone: ZoneInfo) -> float:
@@ -91,7 +110,7 @@ def explain(tx: Transaction, id: str) -> Json:
     if not entries:
         if refused:
             return refused | {"state": "refused", "entries": []}
-        raise LookupError(f"no call has the id {id!r}; of refusals, only the latest 200 are kept")
+        raise LookupError(f"no call has the id {id!r}; pruned calls are not kept, and of refusals only the latest 200")
     hold, first = tx.get(Hold, id), entries[0]
     last_note = next((entry.note for entry in reversed(entries) if entry.note), "")
     closed = {"void": "voided", "refund": "refunded"}.get(entries[-1].kind, "posted")
@@ -127,9 +146,8 @@ def reconcile(tx: Transaction, account: str, charges: list[UsageRow], since: dat
     zone = ZoneInfo(published_budgets(tx).timezone)
     ours: Counter[tuple[str, str]] = Counter()
     theirs: Counter[tuple[str, str]] = Counter()
-    for usage in _usage_between(tx, zone, since, None):
-        if usage.payer.account == account:
-            ours[_day(usage.at, zone), usage.operation.partition(".")[0]] += usage.spent
+    for row in _usage(tx, zone, since, None, ("operation",), by_day=True, account=account):
+        ours[_day(row.at, zone), row.operation.partition(".")[0]] += row.spent
     for charge in charges:
         theirs[_day(charge.at, zone), charge.operation.partition(".")[0]] += charge.amount
     return [

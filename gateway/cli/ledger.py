@@ -1,4 +1,4 @@
-"""`ledger verify|backup|copy`."""
+"""`ledger verify|backup|copy|prune`."""
 
 import os
 import sys
@@ -9,11 +9,11 @@ from typing import Annotated
 
 import typer
 
-from gateway.cli.shared import Store, look, plain_errors
+from gateway.cli.shared import AsJson, Store, duration_flag, look, plain_errors, print_json
 from gateway.ledger.stores import open_store
 from gateway.refusal import OperatorError
 
-app = typer.Typer(help="Verify, back up and move the ledger.", no_args_is_help=True)
+app = typer.Typer(help="Verify, back up, move and prune the ledger.", no_args_is_help=True)
 
 
 @app.command()
@@ -46,6 +46,21 @@ def copy(target: Annotated[str, typer.Argument(metavar="URL", help="An empty sto
     """Copy the ledger into another store, as from SQLite to PostgreSQL. Stop the gateway first."""
     count, name = _copy(store, target)
     print(f"Copied {count:,} entries to {name}.")
+
+
+@app.command()
+def prune(
+    older_than: Annotated[str, typer.Option(metavar="DURATION", help="Such as 90d.")],
+    store: Store = None,
+    json: AsJson = False,
+) -> None:
+    """Fold older entries into daily sums. The gateway may keep serving."""
+    from gateway.ledger.pruning import prune
+
+    seconds = duration_flag("--older-than", older_than)
+    with closing(open_store(store, must_exist=True)) as opened:
+        count = prune(opened, seconds)
+    print_json({"ok": True, "folded": count}) if json else print(f"Folded {count:,} entries into daily sums.")
 
 
 def _copy(store: str | None, target: str, *, as_backup: bool = False) -> tuple[int, str]:

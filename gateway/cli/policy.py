@@ -82,7 +82,8 @@ def prices(
     from gateway.policy.loading import load_policy
 
     _note_defaults(policy or provider)
-    rows = price_rows(load_policy(policy, upstream=upstream, provider=provider), secret, _note)
+    rows = price_rows(load_policy(policy, upstream=upstream, provider=None if policy else provider), secret, _note)
+    rows = [row for row in rows if not provider or row["provider"].lower() == provider.lower()]
     print_json(rows) if json else print_table(rows, empty="Nothing has a price.")
 
 
@@ -111,7 +112,7 @@ def quote(
 
     if odd := [field for field in fields or () if "=" not in field]:
         raise OperatorError(f"write a field as NAME=VALUE, not {odd[0]!r}")
-    document = body.encode() or msgspec.json.encode(dict(field.split("=", 1) for field in fields or ()))
+    document = body.encode() or msgspec.json.encode(_nested(fields or []))
     *method, path = call.split() or [""]
     route: dict[str, Any] = (
         {"method": method[0] if method else "POST", "path": path} if "/" in call else {"operation": call}
@@ -128,12 +129,25 @@ def quote(
     elif answer["allowed"]:
         left = f", leaving {as_cell(answer['remaining'])}" if "remaining" in answer else ""
         row = f" ({as_cell(answer['priced_as'])})" if "priced_as" in answer else ""
-        cost = f"{as_cell(answer['cost'])} {answer['unit']}"
+        cost = f"{'at most ' * answer.get('is_bound', False)}{as_cell(answer['cost'])} {answer['unit']}"
         print(f"{answer['operation'] or call}{row} costs {cost} and would pass{left}.")
     else:
         print(f"It would get {answer['status']} ({answer['reason']}): {as_cell(answer['message'])}")
     if not answer["allowed"]:
         raise typer.Exit(REFUSED)
+
+
+def _nested(fields: list[str]) -> dict[str, Any]:
+    document: dict[str, Any] = {}
+    for field in fields:
+        path, _, value = field.partition("=")
+        *parents, name = path.split(".")
+        inner = document
+        for parent in parents:
+            inner[parent] = inner[parent] if isinstance(inner.get(parent), dict) else {}
+            inner = inner[parent]
+        inner[name] = value
+    return document
 
 
 def _note_defaults(given: object) -> None:

@@ -14,6 +14,7 @@ import typer
 from gateway.documents import encode_json
 from gateway.ledger.stores import open_store
 from gateway.ledger.transaction import transaction
+from gateway.ledger.writer import Writer
 from gateway.refusal import OperatorError
 
 T = TypeVar("T")
@@ -77,12 +78,8 @@ def look(store: str | None, view: Callable[..., T], *arguments: Any) -> T:
 
 
 def act(store: str | None, action: Callable[..., T], *arguments: Any, must_exist: bool = True) -> T:
-    with (
-        closing(open_store(store, must_exist=must_exist)) as opened,
-        transaction(opened, write=True) as tx,
-        plain_errors(),
-    ):
-        return action(tx, _actor(), *arguments)
+    with closing(open_store(store, must_exist=must_exist)) as opened, plain_errors():
+        return Writer(opened).run(action, _actor(), *arguments)
 
 
 def _actor() -> str:

@@ -2,11 +2,13 @@
 
 from gateway.billing import BalanceReading
 from gateway.ledger import unexplained
-from gateway.ledger.records import Account, AccountFunds, Hold, Payer
+from gateway.ledger.records import Account, AccountFunds, Change, Hold, Payer
 from gateway.ledger.transaction import Transaction
+from gateway.ledger.unexplained import charges, refunds
 
 _MOST_RECENT = 64
 _MERGE_WITHIN = 0.25
+_CLOCK_SLACK = 1.0  # Each replica knows the store's time only to within a round trip.
 
 
 def account_of(tx: Transaction, payer: Payer) -> Account:
@@ -42,21 +44,20 @@ def give_back(tx: Transaction, hold: Hold, amount: int) -> None:
 
 def _remember(funds: AccountFunds, now: float, amount: int) -> None:
     recent = funds.recent
-    if recent and recent[-1][0] >= now and (recent[-1][1] > 0) == (amount > 0):
-        recent[-1] = recent[-1][0], recent[-1][1] + amount
+    if recent and recent[-1].until >= now and (recent[-1].amount > 0) == (amount > 0):
+        recent[-1].amount += amount
         return
-    recent.append((now + _MERGE_WITHIN, amount))
+    recent.append(Change(now + _MERGE_WITHIN, amount))
     if len(recent) > _MOST_RECENT:
         # Folding old changes into later times only makes them count for longer.
-        old, until = recent[: _MOST_RECENT // 2], recent[_MOST_RECENT // 2 - 1][0]
-        charges, refunds = sum(max(change, 0) for _, change in old), sum(min(change, 0) for _, change in old)
-        recent[: _MOST_RECENT // 2] = [(until, charges), (until, refunds)]
+        old = recent[: _MOST_RECENT // 2]
+        recent[: len(old)] = [Change(old[-1].until, charges(old)), Change(old[-1].until, -refunds(old))]
 
 
 def claim_reading(tx: Transaction, id: str, spacing: float) -> tuple[bool, Account, float]:
     """Take the turn to read the balance, unless a replica has just had it."""
     account = tx.ensure(Account, id)
-    mine = not 0 <= tx.now - account.claimed_at < spacing
+    mine = not -_CLOCK_SLACK <= tx.now - account.claimed_at < spacing
     if mine:
         account.claimed_at, account.failed = tx.now, False
         tx.put(account)
@@ -77,7 +78,7 @@ def apply_reading(
 ) -> None:
     """`live` is the number of sessions that were running when the reading was asked for, if known."""
     account = tx.ensure(Account, id)
-    if asked_at < account.read_at <= tx.now:
+    if asked_at < account.read_at <= tx.now + _CLOCK_SLACK:
         return  # overtaken by a newer reading
     account.read_at, account.units, account.failed = asked_at, list(reading.amounts), False
     account.claimed_at, account.exempt = max(account.claimed_at, asked_at), list(reading.exempt)
@@ -93,15 +94,15 @@ def apply_reading(
 
 
 def _clamp(funds: AccountFunds, shown: int | None, reading: BalanceReading, shown_up_to: float) -> None:
-    refunded_since_last = -sum(change for _, change in funds.recent if change < 0)
-    funds.recent = [(at, change) for at, change in funds.recent if at > shown_up_to]
+    refunded_since_last = refunds(funds.recent)
+    funds.recent = [change for change in funds.recent if change.until > shown_up_to]
     before, funds.shown = funds.shown, shown
     if shown is None or not reading.binding:
         funds.figure = None
         return
-    unshown = max(funds.pending, reading.running) + sum(change for _, change in funds.recent if change > 0)
+    unshown = max(funds.pending, reading.running) + charges(funds.recent)
     lowest = shown - funds.reserved - unshown
-    highest = shown - funds.reserved - sum(change for _, change in funds.recent if change < 0)
+    highest = shown - funds.reserved + refunds(funds.recent)
     if reading.running > funds.pending:
         highest = lowest  # Sessions that the figure knows nothing of are running, and may not show in the reading.
     if funds.figure is None or before is None:

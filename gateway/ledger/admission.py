@@ -1,7 +1,7 @@
 """Admission: check the account and every budget, and write the hold, in one step."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from msgspec import Struct, structs
 
@@ -11,8 +11,8 @@ from gateway.ledger.budgets import Limits
 from gateway.ledger.rates import spread
 from gateway.ledger.records import Account, Hold, Limit, Payer, Replay, Scope, WindowTotal
 from gateway.ledger.session_counts import count_session
-from gateway.ledger.sizing import Headroom, Sizing, headroom, sized
-from gateway.ledger.transaction import Transaction, Want
+from gateway.ledger.sizing import Headroom, Margin, Sizing, headroom, margins, sized
+from gateway.ledger.transaction import Drift, Transaction, Want
 from gateway.ledger.windows import FOREVER
 from gateway.money import CALLS, ONE, divide_up, format_amount
 
@@ -61,6 +61,8 @@ def admit(
     hold.raised = funds_of(tx, hold).raised
     if verdict.remaining is not None:
         note += f"; {format_amount(verdict.remaining)} left under the tightest limit"
+    if tx.is_optimistic and verdict.remaining is not None:
+        tx.afterwards(partial(_correct_remaining, verdict, margins(tx, hold, limits)))
     if verdict.shortfall:
         note += f"; shadow mode overlooked {verdict.shortfall.reason}"
     (_, first), *later = parts = spread(hold, tx.now)
@@ -79,6 +81,11 @@ def admit(
         count_session(tx, hold)
         rooms.note_start(tx, hold)
     return verdict
+
+
+def _correct_remaining(verdict: Admission, before: list[Margin], drift: Drift) -> None:
+    """Other replicas may have spent since these totals were last read."""
+    verdict.remaining = max(0, min(margin.really_left(drift) for margin in before) - verdict.amount)
 
 
 @lru_cache(maxsize=4096)
@@ -142,6 +149,7 @@ def afford(
             required = (calls * ONE * (total.start <= tx.now) if unit == CALLS else amount) * factor
             total.limit = limit.amount + total.granted
             available = max(0, total.limit * ONE - total.spent - total.held)
+            _rely(tx, total, ("spent", "held"), required, total.limit * ONE - total.spent - total.held, 1)
             if required > available:
                 reason = "call_limit" if unit == CALLS else f"{limit.scope}_budget"
                 resets_at = budgets.resets_at(total)
@@ -156,11 +164,24 @@ def afford(
     funds = account_of(tx, hold.payer).funds.get(hold.unit)
     if funds and funds.figure is not None and not limits.ignores_balance:
         required, available = sum(amount for _, amount in slices), max(0, funds.figure - limits.keep)
+        _rely(tx, funds, ("figure",), required, funds.figure - limits.keep, -1)
         if required > available and (worst is None or worst.unit == CALLS):
             worst = Shortfall("account_balance", required, available, hold.unit)
         left = max(0, available - required)
         remaining = left if remaining is None else min(remaining, left)
     return worst, remaining
+
+
+def _rely(tx: Transaction, part: object, counters: tuple[str, ...], required: int, available: int, sign: int) -> None:
+    """What fits must still fit at the commit. What does not must have been short at some moment since it was asked.
+
+    `sign` is 1 if these counters rise with spending.
+    """
+    if tx.is_optimistic and required:
+        slack, fits = available - required, required <= available
+        rise, fall = (slack, None) if fits else (None, -slack - 1)
+        rise, fall = (rise, fall) if sign > 0 else (fall, rise)
+        tx.relies_on(part, counters, rise=rise, fall=fall, only_if_old=not fits)
 
 
 def _by_window(

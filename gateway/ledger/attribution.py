@@ -37,7 +37,7 @@ def attribute(
     """
     owner_ids = {row.row: f"row:{digest(like.payer.account, row.row)[:32]}" for row in rows}
     tx.prefetch((Owner, id) for id in owner_ids.values())
-    holds = cache(lambda: [hold for hold in tx.scan(Hold) if hold.payer.account == like.payer.account])
+    holds = cache(lambda: [hold for hold in tx.watched_holds() if hold.payer.account == like.payer.account])
     for row in sorted(rows, key=lambda row: row.started or tx.now):
         if tx.get(Owner, owner_ids[row.row]):
             continue

@@ -1,18 +1,21 @@
 """Running totals by scope and window.
 
-A total is a sum of entries. The first budget to need one computes it from history; from then on every entry keeps it
-up to date, whether or not a policy still mentions it. So editing a policy neither resets nor misses any spend.
+A total is a sum of entries. The first budget to need one works it out from the usage sums. From then on every entry
+keeps it up to date, whether or not a policy still mentions it. So editing a policy neither resets nor misses any spend.
 """
 
 from collections import Counter
 from fnmatch import fnmatchcase
+from functools import partial
 from typing import Any
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from gateway.ledger.keys import FROM_POLICY
-from gateway.ledger.records import Entry, Hold, Limit, Notice, Payer, Scope, WindowTotal, digest
-from gateway.ledger.transaction import Transaction
+from gateway.ledger.optimistic import CommitFirst
+from gateway.ledger.records import Entry, Hold, Key, Limit, Notice, Payer, Scope, WindowTotal, digest
+from gateway.ledger.stores import usage
+from gateway.ledger.transaction import Transaction, transaction
 from gateway.ledger.windows import FOREVER, window
 from gateway.money import CALLS, ONE, USD, Quantity, divide_up, format_amount
 
@@ -67,22 +70,51 @@ def total_for(tx: Transaction, limit: Limit, unit: str, at: float) -> WindowTota
     start, end = window(limit.per, limit.timezone, limit.billing_day, at)
     scope = tx.ensure(Scope, f"{limit.scope}:{limit.name}")
     for total in scope.totals:
-        same_window = total.start == start and total.end == end
+        same_window = total.start == start and total.end == end and not total.uncounted
         if same_window and (total.unit, total.provider, total.operations) == (unit, limit.provider, limit.operations):
             return total
     total = WindowTotal(unit, start, end, limit.provider, limit.operations)
-    if scope.latest >= start:
+    if scope.latest and scope.latest >= start:
+        if tx.is_optimistic:
+            raise CommitFirst(partial(_count_in_two_commits, scope_id=scope.id, blank=total))
         recount(tx, scope.id, total)
-    scope.totals = [other for other in scope.totals if other.end > tx.now] + [total]
-    tx.put(scope)
+    _include(tx, scope, total)
     return total
 
 
+def _include(tx: Transaction, scope: Scope, total: WindowTotal) -> None:
+    scope.totals = [other for other in scope.totals if other.end > tx.now and not _is_same(other, total)] + [total]
+    tx.put(scope)
+
+
+def _is_same(one: WindowTotal, other: WindowTotal) -> bool:
+    return all(
+        getattr(one, name) == getattr(other, name) for name in ("unit", "start", "end", "provider", "operations")
+    )
+
+
+def _count_in_two_commits(tx: Transaction, scope_id: str, blank: WindowTotal) -> None:
+    """Once a total is stored, every replica adds to it. What it lacks can then be read at any one moment."""
+    scope = tx.ensure(Scope, scope_id)
+    total = next((total for total in scope.totals if _is_same(total, blank)), None)
+    if total is None:
+        _include(tx, scope, structs.replace(blank, uncounted=True))
+    elif total.uncounted:
+        with transaction(tx.store, write=False) as snapshot:
+            recount(snapshot, scope_id, whole := structs.replace(blank))
+            so_far = next((own for own in snapshot.ensure(Scope, scope_id).totals if _is_same(own, blank)), total)
+        total.spent, total.held = total.spent + whole.spent - so_far.spent, total.held + whole.held - so_far.held
+        total.uncounted = False
+        tx.put(scope)
+
+
 def recount(tx: Transaction, scope_id: str, total: WindowTotal) -> None:
-    """Add to a blank total every entry that it covers."""
+    """Add to a blank total all that it covers."""
     column, _, name = scope_id.partition(":")
     unsaved = [entry for entry in tx.entries if getattr(entry, column) == name]
-    for entry in tx.store.sums(total.start, total.end, **{column: name}) + unsaved:
+    key = tx.get(Key, name) if column == "key" else None
+    whose = {column: name} | ({"team": key.team} if key else {})  # The sums are indexed by team.
+    for entry in usage.sums(tx.store, total.start, total.end, ("operation",), step=0, **whose) + unsaved:
         _add(total, entry)
 
 
@@ -118,12 +150,15 @@ def append(
     tx.entries.append(entry)
     for id in scope_ids(payer):
         scope = tx.ensure(Scope, id)
-        if at > scope.latest:
-            scope.latest = at
+        if at // 60 * 60 > scope.latest:
+            scope.latest = at // 60 * 60
         for total in scope.totals:
             _add(total, entry)
             if total.limit and total.spent * 100 >= total.limit * ONE * _WARN_AT[0]:
                 warn(tx, id, total, total.spent * 100 // (total.limit * ONE))
+            if tx.is_optimistic and spent and total.limit and total.warned < _WARN_AT[-1]:
+                next_notice = min(percent for percent in _WARN_AT if percent > total.warned) * total.limit * ONE // 100
+                tx.relies_on(total, ("spent",), rise=next_notice - total.spent - 1)
         tx.put(scope)
 
 

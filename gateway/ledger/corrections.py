@@ -3,6 +3,7 @@
 from gateway.ledger.accounts import funds_of
 from gateway.ledger.budgets import append, take_back
 from gateway.ledger.records import Hold, Payer
+from gateway.ledger.stores import usage
 from gateway.ledger.transaction import Transaction
 from gateway.ledger.unexplained import note_charge, note_return
 
@@ -14,6 +15,8 @@ def correct(tx: Transaction, id: str, cost: int | None, note: str) -> Hold:
         raise LookupError(f"no charge has the id {id!r}")
     if still_open and still_open.state != "job":
         raise ValueError(f"{id} is not settled yet; `creditgate explain` shows its state")
+    if not still_open and entries[0].at < usage.pruned_before(tx.store):
+        raise ValueError(f"{id} is older than what the ledger keeps in full")
     first, spent, calls = entries[0], sum(entry.spent for entry in entries), sum(entry.calls for entry in entries)
     if cost is None and not (spent or calls):
         raise LookupError(f"{id} is void already")

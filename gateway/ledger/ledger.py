@@ -1,7 +1,6 @@
 """Runs rules against a store, off the event loop, many to a commit."""
 
 import asyncio
-import time
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar, cast
 
@@ -11,7 +10,8 @@ from gateway.clock import Clock
 from gateway.ledger.reader import Reader
 from gateway.ledger.stores.base import Store, StoreError, Unavailable
 from gateway.ledger.stores.thread import StoreThread, resolve
-from gateway.ledger.transaction import Want, transaction
+from gateway.ledger.transaction import Transaction, Want
+from gateway.ledger.writer import Writer
 from gateway.log import fault, log
 from gateway.refusal import Refusal
 
@@ -33,31 +33,34 @@ class _Task(Struct, gc=False):
     queued_at: float
     must_run: bool
 
+    @property
+    def name(self) -> str:
+        return getattr(self.rule, "func", self.rule).__name__
+
+    def run(self, tx: Transaction) -> Any:
+        return self.rule(tx, *self.arguments)
+
 
 class Ledger:
-    """A rule is a function of a `Transaction` and changes nothing else, as it runs again after a rollback."""
+    """A rule is a function of a `Transaction` and changes nothing else, as it may run more than once."""
 
     def __init__(
         self, store: Store, *, clock: Clock | None = None, worker: Callable[[], StoreThread] = StoreThread
     ) -> None:
         self.store = store
         self.available = True
-        self._clock = clock
-        self._writer = worker()
+        self._writer, self._thread = Writer(store, clock), worker()
+        self.now = self._writer.now
         # Two readers, so that a long report never keeps a session from being stopped.
         self._readers = Reader(store, clock, worker()), Reader(store, clock, worker())
         self.read, self.read_for_admin = (reader.read for reader in self._readers)
+        self.maintain, self.maintain_slowly = (reader.use for reader in self._readers)
         self._queue: list[_Task] = []
         self._backlog: list[_Task] = []
         self._draining: asyncio.Task[None] | None = None
         self._delayed: asyncio.TimerHandle | None = None
         self._shared: dict[Hashable, asyncio.Future[Any]] = {}
         self._stalled = False
-        self._store_time = time.time() - time.monotonic()  # at zero on the monotonic clock
-
-    def now(self) -> float:
-        """The store's time, on which all replicas agree whatever their own clocks say."""
-        return self._clock.now() if self._clock else self._store_time + time.monotonic()
 
     @property
     def busy(self) -> bool:
@@ -122,7 +125,7 @@ class Ledger:
                 batch += _take(self._queue)
             alarm = loop.call_at(waiting_since + PATIENCE, self._give_up, batch)
             try:
-                results = await self._writer.submit(lambda: self._apply(batch))  # noqa: B023
+                results = await self._thread.submit(lambda: self._apply(batch))  # noqa: B023
             except StoreError as error:
                 self._report(str(error))
                 later, self._backlog = self._backlog, []
@@ -149,17 +152,14 @@ class Ledger:
 
     def _apply(self, batch: list[_Task]) -> list[Any]:
         try:
-            with transaction(self.store, write=True, clock=self._clock) as tx:
-                self._store_time = tx.now - time.monotonic()
-                tx.prefetch({want for task in batch for want in task.wants})
-                return [task.rule(tx, *task.arguments) for task in batch]
+            return self._writer.apply([(task.run, task.wants) for task in batch])
         except StoreError:
             raise
         except Exception as error:
             if len(batch) > 1:
                 return [self._apply([task])[0] for task in batch]  # so that one faulty rule fails alone
             if batch[0].must_run or not isinstance(error, ValueError | LookupError):
-                log.error("ledger rule failed", rule=batch[0].rule.__name__, fault=fault(error))
+                log.error("ledger rule failed", rule=batch[0].name, fault=fault(error))
             return [error]
 
     def _give_up(self, batch: list[_Task]) -> None:
@@ -180,7 +180,7 @@ class Ledger:
             if task.must_run and len(self._backlog) < _BACKLOG:
                 self._backlog.append(task)
             elif task.must_run:
-                log.error("outcome dropped: too many wait for the ledger", rule=task.rule.__name__)
+                log.error("outcome dropped: too many wait for the ledger", rule=task.name)
 
     def _report(self, failure: str | None) -> None:
         if failure and self.available:
@@ -193,8 +193,8 @@ class Ledger:
         await self.run_eventually(lambda tx: None)
         if self._backlog:
             log.error("outcomes not written; their holds will become uncertain", count=len(self._backlog))
-        closing = [self._writer.submit(self.store.close), *(reader.close() for reader in self._readers)]
-        self._writer.stop()
+        closing = [self._thread.submit(self.store.close), *(reader.close() for reader in self._readers)]
+        self._thread.stop()
         await asyncio.wait(closing, timeout=PATIENCE)
 
 

@@ -52,7 +52,7 @@ def run(tx: Transaction, hold: Hold, started: Meter) -> None:
     # With no word on when billing began, count from the earliest moment that it could have.
     since = min(started.started or (tx.now if started.kind == SOCKET else hold.at), tx.now)
     hold.meter = structs.replace(started, started=since, used_until=since, funded_until=since)
-    hold.state = "live"
+    hold.state, hold.dormant = "live", False
     count_session(tx, hold)
     tx.put(hold)
     if started.ref:
@@ -113,7 +113,7 @@ def _release(tx: Transaction, hold: Hold, meter: Meter) -> None:
 
 def catch_up(tx: Transaction, account: str) -> None:
     """Before a reading is applied: a whole minute that has begun shows in it, so is no longer set aside."""
-    for hold in tx.scan(Hold):
+    for hold in tx.watched_holds():
         if hold.state == "live" and hold.meter and hold.meter.step and hold.payer.account == account:
             _use(tx, hold, hold.meter, min(tx.now, hold.meter.funded_until))
             tx.put(hold)

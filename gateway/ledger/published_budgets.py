@@ -16,14 +16,10 @@ def publish(tx: Transaction, me: str, published: Callable[[], PublishedBudgets],
     tx.put(Serving(id="policy", replica=me, fault=fault))
 
 
-def keep_published(tx: Transaction, me: str, published: Callable[[], PublishedBudgets], fault: str | None) -> None:
+def needs_publishing(tx: Transaction, me: str, fault: str | None) -> bool:
     """Another gateway with another policy may have come and gone."""
     serving = tx.ensure(Serving, "policy")
-    if is_gone(tx, serving.replica, me):
-        publish(tx, me, published, fault)
-    elif serving.replica == me and serving.fault != fault:
-        serving.fault = fault
-        tx.put(serving)
+    return is_gone(tx, serving.replica, me) or (serving.replica == me and serving.fault != fault)
 
 
 def unit_of(limit: Limit, published: PublishedBudgets) -> str:

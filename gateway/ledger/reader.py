@@ -1,4 +1,4 @@
-"""Snapshots of a store, which hold up no writer."""
+"""A further connection to a store, for snapshots and upkeep, which hold up no call."""
 
 import asyncio
 from collections.abc import Callable
@@ -23,10 +23,16 @@ class Reader:
         self._turn = asyncio.Lock()
 
     async def read(self, view: Callable[..., T], *arguments: Any, patience: float = 10) -> T:
+        def in_snapshot(store: Store) -> T:
+            with transaction(store, write=False, clock=self._clock) as tx:
+                return view(tx, *arguments)
+
+        return await self.use(in_snapshot, patience=patience)
+
+    async def use(self, work: Callable[..., T], *arguments: Any, patience: float = 10) -> T:
         def look() -> T:
             self._store = self._store or self._open()
-            with transaction(self._store, write=False, clock=self._clock) as tx:
-                return view(tx, *arguments)
+            return work(self._store, *arguments)
 
         def release(looking: "asyncio.Future[T]") -> None:
             self._turn.release()

@@ -6,12 +6,12 @@ Entries are the history and are only ever appended. Records are the present: ope
 import hashlib
 import random
 import time
+from collections.abc import Iterator
 from typing import Any, ClassVar, Literal
 
 from msgspec import Struct, field
 
 from gateway.billing import Job, SessionKind, SessionToken
-from gateway.ledger.windows import FOREVER
 
 ScopeKind = Literal["provider", "team", "key"]
 
@@ -49,11 +49,25 @@ class Entry(Struct, gc=False):
     note: str
 
 
+CounterField = tuple[
+    object, str, tuple[str | int, ...]
+]  # A part of a record, one of its fields, and that field's JSON path.
+
+
 class Record(Struct, kw_only=True, omit_defaults=True):
     table: ClassVar[str]
+    has_counters: ClassVar = False
 
     id: str
     expires: float | None = None
+
+    @property
+    def is_watched(self) -> bool:
+        return False
+
+    def counters(self, *, all: bool = False) -> Iterator[CounterField]:
+        """The sums that replicas may add to at the same time. `all` includes those that no longer move."""
+        return iter(())
 
 
 class Payer(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -139,6 +153,18 @@ class Hold(Record, kw_only=True):
     beats: BeatCount | None = None
     token: SessionToken | None = field(default=None, name="permit")
     estimated: bool = False  # it stands at what was held until its job gives the real cost
+    dormant: bool = False  # it is uncertain, and only an operator can resolve it now
+
+    @property
+    def is_watched(self) -> bool:
+        return not self.dormant
+
+
+class Change(Struct, array_like=True):
+    """Charges, or refunds if it is negative, up to a moment."""
+
+    until: float
+    amount: int
 
 
 class Period(Struct, array_like=True):
@@ -160,7 +186,7 @@ class AccountFunds(Struct, omit_defaults=True):
     shown: int | None = None  # the last reading
     pending: int = 0  # calls in flight, and time used by live sessions
     reserved: int = 0  # session time funded but not used yet
-    recent: list[tuple[float, int]] = []  # charges and refunds that a reading may not show yet
+    recent: list[Change] = []  # charges and refunds that a reading may not show yet
     raised: int = 0  # all that readings have ever added to the figure
     compared: int | None = None  # the last reading that can be compared with charges
     periods: list[Period] = []  # of the last day
@@ -169,6 +195,7 @@ class AccountFunds(Struct, omit_defaults=True):
 
 class Account(Record, kw_only=True):
     table = "account"
+    has_counters = True
 
     funds: dict[str, AccountFunds] = field(default_factory=dict, name="purses")
     units: list[str] = []  # what it pays in, in order of use
@@ -179,6 +206,19 @@ class Account(Record, kw_only=True):
     starting: int = 0
     live: int = 0
     sessions_allowed: int | None = field(default=None, name="seats")
+
+    def counters(self, *, all: bool = False) -> Iterator[CounterField]:
+        for unit, funds in self.funds.items():
+            for name in ("pending", "reserved", *(() if funds.figure is None else ("figure",))):
+                yield funds, name, ("purses", unit, name)
+            for at in range(0 if all else max(0, len(funds.recent) - 1), len(funds.recent)):
+                yield funds.recent[at], "amount", ("purses", unit, "recent", at, 1)
+            for at in range(0 if all else max(0, len(funds.periods) - 1), len(funds.periods)):
+                yield (
+                    funds.periods[at],
+                    "charged",
+                    ("purses", unit, "periods", at, Period.__struct_fields__.index("charged")),
+                )
 
 
 class WindowTotal(Struct, omit_defaults=True):
@@ -194,44 +234,24 @@ class WindowTotal(Struct, omit_defaults=True):
     granted: int = 0
     limit: int = 0  # as last checked, for notices
     warned: int = 0  # percent
+    uncounted: bool = False  # it lacks what was spent before it was added
 
 
 class Scope(Record, kw_only=True):
     """The totals of a provider, a team or a key."""
 
     table = "scope"
+    has_counters = True
 
     totals: list[WindowTotal] = field(default_factory=list, name="tallies")
-    latest: float = 0
+    latest: float = 0  # the minute of its latest entry
     sessions: int = 0
     paused: bool = False
 
-
-class Usage(Record, kw_only=True):
-    """Spend summed by the quarter hour, which every time zone's days align with. Reports read these."""
-
-    table = "usage"
-    step: ClassVar[int] = 900
-    lifetime: ClassVar[int | None] = None
-
-    at: int
-    payer: Payer
-    operation: str
-    unit: str
-    spent: int = 0
-    usd: int = 0  # billionths of billionths
-    calls: int = 0
-
-
-class RecentUsage(Usage, kw_only=True):
-    table = "recent"
-    step = 60
-    lifetime = 7200
-
-
-class TotalUsage(Usage, kw_only=True):
-    table = "total"
-    step = FOREVER
+    def counters(self, *, all: bool = False) -> Iterator[CounterField]:
+        for at, total in enumerate(self.totals):
+            for name in ("spent", "held"):
+                yield total, name, ("tallies", at, name)
 
 
 class Owner(Record, kw_only=True):
@@ -291,6 +311,13 @@ class Revision(Record, kw_only=True):
     table = "revision"
 
     number: int = 0
+    recent: list[str] = []  # what the last few revisions changed
+
+
+class LastCommit(Record, kw_only=True):
+    """Each commit of one connection replaces this, so one that arrives late finds that it has been overtaken."""
+
+    table = "commit"
 
 
 class Replica(Record, kw_only=True):

@@ -18,7 +18,6 @@ def heartbeat(tx: Transaction, me: str, policy: str = "") -> None:
         replica.since = tx.now
     replica.seen_at, replica.expires, replica.policy = tx.now, tx.now + 86400, policy
     tx.put(replica)
-    tx.store.prune(tx.now)
 
 
 def policies(tx: Transaction) -> Counter[str]:
@@ -56,8 +55,8 @@ def is_gone(tx: Transaction, other: str, me: str) -> bool:
 
 
 def abandoned(tx: Transaction, me: str) -> tuple[list[Hold], list[str]]:
-    """All open holds, and the ids of those that are overdue or have lost their replica."""
-    holds = tx.scan(Hold)
+    """The watched holds, and the ids of those that are overdue or have lost their replica."""
+    holds = tx.watched_holds()
     gone = {owner for owner in {hold.owner for hold in holds} if owner and is_gone(tx, owner, me)}
     return holds, [hold.id for hold in holds if hold.owner in gone or _overdue(tx, hold)]
 
@@ -87,6 +86,14 @@ def recover(tx: Transaction, id: str, me: str) -> None:
         seen_at = replica.seen_at if (replica := tx.get(Replica, hold.owner)) else 0
         lasted = min(max(seen_at + HEARTBEAT, hold.meter.used_until), tx.now) - hold.meter.started
         meters.end(tx, id, seconds=lasted, note="its gateway stopped")
+
+
+def stop_watching(tx: Transaction, ids: list[str]) -> None:
+    tx.prefetch((Hold, id) for id in ids)
+    for id in ids:
+        if (hold := tx.get(Hold, id)) and hold.state == "uncertain":
+            hold.dormant, hold.job = True, None
+            tx.put(hold)
 
 
 def take_over(tx: Transaction, id: str, me: str, lacks_secret: bool = False) -> None:

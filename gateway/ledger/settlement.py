@@ -77,7 +77,7 @@ def _post(tx: Transaction, hold: Hold, outcome: Outcome) -> Hold | None:
     if cost > hold.amount:
         note += f"; {format_amount(cost - hold.amount)} above the hold"
     charge(tx, hold, "post", cost, f"{note}; {ESTIMATED}" if outcome.estimated else note)
-    hold.estimated = outcome.estimated
+    hold.estimated, hold.dormant = outcome.estimated, False
     if outcome.reply and (replay := tx.get(Replay, hold.replay)):
         replay.status, replay.content_type, replay.body = outcome.reply
         tx.put(replay)

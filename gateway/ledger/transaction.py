@@ -8,22 +8,29 @@ from typing import Any, TypeVar
 import msgspec
 
 from gateway.clock import Clock
-from gateway.ledger.records import Entry, Payer, RecentUsage, Record, TotalUsage, Usage
-from gateway.ledger.stores.base import Store
+from gateway.ledger.records import Entry, Hold, Record
+from gateway.ledger.stores.base import Store, Stored
 
 R = TypeVar("R", bound=Record)
 Want = tuple[type[Record], str]
+Drift = Callable[[object, str], int]  # How much more a counter really was than a rule saw.
 
-_encode = msgspec.json.Encoder().encode
+encode_record = msgspec.json.Encoder().encode
 
 
 @cache
-def _decoder(kind: type[Record]) -> Callable[[str], Any]:
+def decoder(kind: type[Record]) -> Callable[[str], Any]:
     return msgspec.json.Decoder(kind).decode
 
 
+def key_of(want: Want) -> str:
+    return f"{want[0].table}/{want[1]}"
+
+
 class Transaction:
-    """Loads each record once, and remembers what to write back."""
+    """Loads each record once, and remembers what to write back. Nobody else writes meanwhile."""
+
+    is_optimistic = False
 
     def __init__(self, store: Store, now: float) -> None:
         self.store = store
@@ -33,11 +40,11 @@ class Transaction:
         self._changed: set[Want] = set()
 
     def prefetch(self, wants: Iterable[Want]) -> None:
-        """Load in one round trip what would otherwise be loaded one by one."""
-        missing = {f"{want[0].table}/{want[1]}": want for want in wants if want not in self._records}
+        """Load at once what would otherwise be loaded one by one."""
+        missing = {key_of(want): want for want in wants if want not in self._records}
         found = self.store.load(missing) if missing else {}
         for key, want in missing.items():
-            self._records[want] = _decoder(want[0])(found[key]) if key in found else None
+            self._take(want, found.get(key))
 
     def get(self, kind: type[R], id: str) -> R | None:
         try:
@@ -54,14 +61,31 @@ class Transaction:
             record = self._records[kind, id] = kind(id=id)
         return record
 
-    def scan(self, kind: type[R], start: str = "") -> list[R]:
-        """Every record of a kind in order of id, from `start` on."""
-        decode, prefix = _decoder(kind), f"{kind.table}/"
-        for key, data in self.store.scan(prefix + start, f"{kind.table}0"):  # "0" sorts right after "/"
-            if (want := (kind, key[len(prefix) :])) not in self._records:
-                self._records[want] = decode(data)
-        ids = sorted(id for other, id in self._records if other is kind and id >= start)
-        return [record for id in ids if (record := self.get(kind, id))]
+    def scan(self, kind: type[R]) -> list[R]:
+        """Every record of a kind, in order of id."""
+        return self._with(kind, self.store.scan(f"{kind.table}/", f"{kind.table}0"))  # "0" sorts right after "/".
+
+    def watched_holds(self) -> list[Hold]:
+        """The open holds, without the old uncertain charges that pile up if nobody resolves them."""
+        return [hold for hold in self._with(Hold, self.store.watched()) if hold.is_watched]
+
+    def dormant_holds(self, most: int) -> tuple[list[Hold], int]:
+        """The latest of those old uncertain charges, and how many there are."""
+        found, count = self.store.unwatched(f"{Hold.table}/", f"{Hold.table}0", most)
+        return [hold for hold in self._with(Hold, found) if hold.dormant], count
+
+    def _with(self, kind: type[R], found: dict[str, Stored]) -> list[R]:
+        for key, stored in found.items():
+            if (want := (kind, key.partition("/")[2])) not in self._records:
+                self._take(want, stored)
+        known = (record for want, record in self._records.items() if want[0] is kind and record)
+        return sorted(
+            (record for record in known if record.expires is None or record.expires >= self.now),
+            key=lambda record: record.id,
+        )
+
+    def _take(self, want: Want, stored: Stored | None) -> None:
+        self._records[want] = stored and decoder(want[0])(stored[0])
 
     def put(self, record: Record) -> None:
         want = type(record), record.id
@@ -76,55 +100,37 @@ class Transaction:
     def history(self, hold: str) -> list[Entry]:
         return [*self.store.entries(hold=hold), *(entry for entry in self.entries if entry.hold == hold)]
 
+    def relies_on(
+        self,
+        part: object,
+        counters: tuple[str, ...],
+        *,
+        rise: int | None = None,
+        fall: int | None = None,
+        only_if_old: bool = False,
+    ) -> None:
+        """Say that a rule's answer holds only while the sum of these counters rises or falls by no more than this.
+
+        With `only_if_old`, it is enough that the answer was true at some moment since the rule was asked.
+        """
+
+    def afterwards(self, correct: Callable[[Drift], None]) -> None:
+        """`correct` is called after the commit, if a counter had moved since it was read."""
+
     def commit(self) -> None:
-        self._roll_up()
         rows, deleted = [], []
         for want in self._changed:
-            key, record = f"{want[0].table}/{want[1]}", self._records[want]
-            if record is None:
-                deleted.append(key)
+            if (record := self._records[want]) is None:
+                deleted.append(key_of(want))
             else:
-                rows.append((key, record.expires, _encode(record).decode()))
+                rows.append((key_of(want), record.expires, encode_record(record).decode(), int(record.is_watched)))
         self.store.write(rows, deleted, self.entries)
         self.store.commit()
-
-    def _roll_up(self) -> None:
-        groups: dict[tuple[int, str, str, str, str, str, str], list[int]] = {}
-        for e in self.entries:
-            if e.spent or e.calls:
-                group = int(e.at // 60) * 60, e.provider, e.account, e.team, e.key, e.operation, e.unit
-                sums = groups.setdefault(group, [0, 0, 0])
-                sums[0] += e.spent
-                sums[1] += e.spent * e.usd_rate
-                sums[2] += e.calls
-        cells = [
-            (kind, usage_id(group[0] - group[0] % kind.step, *group[1:]), group, sums)
-            for group, sums in groups.items()
-            for kind in (Usage, RecentUsage, TotalUsage)
-        ]
-        self.prefetch((kind, id) for kind, id, _, _ in cells)
-        for kind, id, (minute, provider, account, team, key, operation, unit), (spent, usd, calls) in cells:
-            usage = self.get(kind, id) or kind(
-                id=id,
-                at=minute - minute % kind.step,
-                payer=Payer(provider, account, team, key),
-                operation=operation,
-                unit=unit,
-                expires=kind.lifetime and minute + kind.lifetime,
-            )
-            usage.spent += spent
-            usage.usd += usd
-            usage.calls += calls
-            self.put(usage)
-
-
-def usage_id(at: float, *parts: str) -> str:
-    return "|".join((f"{int(at):011d}", *parts))
 
 
 @contextmanager
 def transaction(store: Store, *, write: bool, clock: Clock | None = None) -> Iterator[Transaction]:
-    """Without a clock, time is the store's, so that replicas agree on it."""
+    """A snapshot, or with `write` the whole ledger under its lock. Without a clock, time is the store's."""
     try:
         now = store.begin(write=write)
         tx = Transaction(store, clock.now() if clock else now)

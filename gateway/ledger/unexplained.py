@@ -6,7 +6,7 @@ but nothing makes one up.
 
 from collections.abc import Iterable
 
-from gateway.ledger.records import Account, AccountFunds, Hold, Period
+from gateway.ledger.records import Account, AccountFunds, Change, Hold, Period
 from gateway.ledger.transaction import Transaction
 from gateway.money import ONE, USD
 
@@ -14,6 +14,14 @@ _DAY = 86400
 _PERIOD = 3600
 _DISCOVERY = 120  # seconds within which the gateway learns of a session or a final figure
 _MERGE_WITHIN = 10
+
+
+def charges(changes: list[Change]) -> int:
+    return sum(max(0, change.amount) for change in changes)
+
+
+def refunds(changes: list[Change]) -> int:
+    return sum(max(0, -change.amount) for change in changes)
 
 
 def note_charge(funds: AccountFunds, amount: int) -> None:
@@ -41,7 +49,7 @@ def note_reading(funds: AccountFunds, balance: int | None, now: float) -> None:
             funds.falls.append((now + _MERGE_WITHIN, fall))
     funds.compared = balance
     if not funds.periods or now - funds.periods[-1].start >= _PERIOD:
-        unshown = sum(amount for _, amount in funds.recent if amount > 0)
+        unshown = charges(funds.recent)
         funds.periods = [*_last_day(funds, now), Period(now, now, unshown)]
 
 
@@ -60,7 +68,7 @@ def unexplained(funds: AccountFunds, unit: str, now: float, *, discovering: bool
     periods = _last_day(funds, now)
     fell = sum(period.fell for period in periods)
     # Money that the ledger gave back shows as a smaller fall, or as a rise, or has yet to show.
-    as_rises = sum(period.rose for period in periods) - sum(amount for _, amount in funds.recent if amount < 0)
+    as_rises = sum(period.rose for period in periods) + refunds(funds.recent)
     explained = charged(funds, now) + min(as_rises, sum(period.returned for period in periods))
     explained += (periods[0].unshown if periods else 0) + funds.pending + funds.reserved
     if discovering:
@@ -91,5 +99,5 @@ def alarming(tx: Transaction, account: Account, unit: str) -> int:
     allowed = max(0, charged(funds, tx.now)) // 10
     if (unexplained(funds, unit, tx.now) or 0) <= allowed:
         return 0
-    amount = unexplained(funds, unit, tx.now, discovering=account.id in still_discovering(tx.scan(Hold))) or 0
+    amount = unexplained(funds, unit, tx.now, discovering=account.id in still_discovering(tx.watched_holds())) or 0
     return amount if amount > allowed else 0

@@ -8,11 +8,13 @@ from msgspec import structs
 from gateway.billing import SELF_HOSTED
 from gateway.ledger.budgets import recount, scope_ids
 from gateway.ledger.rates import held_ahead
-from gateway.ledger.records import Account, Hold, Scope, TotalUsage, Usage
+from gateway.ledger.records import Account, Hold, Scope
 from gateway.ledger.restores import mark_backup
 from gateway.ledger.session_counts import counted_in
+from gateway.ledger.stores import usage
 from gateway.ledger.stores.base import Store, StoreError
 from gateway.ledger.transaction import Transaction, transaction
+from gateway.ledger.windows import FOREVER
 from gateway.money import ONE, format_amount
 
 _PAGE = 5000
@@ -25,9 +27,13 @@ def verify(tx: Transaction) -> list[str]:
 
 
 def _total_faults(tx: Transaction) -> list[str]:
-    faults = []
+    faults, pruned_before = [], usage.pruned_before(tx.store)
     for scope in tx.scan(Scope):
         for total in scope.totals:
+            is_short = total.start % usage.QUARTER or total.end % usage.QUARTER
+            # Sums by the minute are kept only for a while, and a window that has ended no longer limits anything.
+            if total.uncounted or (total.end <= tx.now and (is_short or total.start < pruned_before)):
+                continue
             summed = structs.replace(total, spent=0, held=0)
             recount(tx, scope.id, summed)
             for name, kept, due in (("spent", total.spent, summed.spent), ("held", total.held, summed.held)):
@@ -52,14 +58,24 @@ def _entry_faults(tx: Transaction, holds: list[Hold]) -> list[str]:
     faults += [f"the totals of {id} are missing" for id in sorted(scopes) if tx.get(Scope, id) is None]
     due = {hold.id: amount for hold in holds if (amount := _held_by(hold))}
     faults += [_differs(f"hold {id}", due.get(id, 0), held[id]) for id in {*due, *held} if due.get(id, 0) != held[id]]
-    for kind in (Usage, TotalUsage):
-        reported: Counter[tuple[str, str, str]] = Counter()
-        for usage in tx.scan(kind):
-            reported[usage.payer.provider, usage.payer.team, usage.unit] += usage.spent
+    for entry in usage.folded(tx.store):
+        spent[entry.provider, entry.team, entry.unit] += entry.spent
+    return faults + _usage_faults(tx, spent)
+
+
+def _usage_faults(tx: Transaction, spent: Counter[tuple[str, str, str]]) -> list[str]:
+    faults, last = [], FOREVER - FOREVER % usage.QUARTER
+    for name, until, by in (("usage", last, ("team",)), ("total", FOREVER, ("team",)), ("all usage", last, ())):
+        kept: Counter[tuple[str, str, str]] = Counter()
+        due: Counter[tuple[str, str, str]] = Counter()
+        for row in usage.sums(tx.store, 0, until, by):
+            kept[row.provider, row.team, row.unit] += row.spent
+        for (provider, team, unit), amount in spent.items():
+            due[provider, team if by else "", unit] += amount
         faults += [
-            _differs(f"{kind.table} of {' '.join(filter(None, group))}", reported[group], spent[group])
-            for group in {*spent, *reported}
-            if reported[group] != spent[group]
+            _differs(f"{name} of {' '.join(filter(None, group))}", kept[group], due[group])
+            for group in {*due, *kept}
+            if kept[group] != due[group]
         ]
     return faults
 
@@ -103,7 +119,7 @@ def copy(source: Store, target: Store, *, as_backup: bool = False) -> int:
     with transaction(source, write=False) as original, transaction(target, write=True) as copied:
         if any(target.query(f"SELECT 1 FROM creditgate_{table} LIMIT 1") for table in ("records", "entries")):
             raise StoreError(f"{target.name} already holds a ledger; copy into an empty one")
-        select = f"SELECT key, expires, data FROM creditgate_records WHERE key > ? ORDER BY key LIMIT {_PAGE}"
+        select = f"SELECT key, expires, data, watched FROM creditgate_records WHERE key > ? ORDER BY key LIMIT {_PAGE}"
         last = ""
         while rows := source.query(select, last):
             last = rows[-1][0]
@@ -113,6 +129,9 @@ def copy(source: Store, target: Store, *, as_backup: bool = False) -> int:
         while page := list(islice(entries, _PAGE)):
             target.write([], [], page)
             count += len(page)
+        usage.copy_folded(source, target)
         if as_backup:
             mark_backup(copied, original.now)
+    while usage.roll_up(target, original.now):
+        pass
     return count

@@ -60,7 +60,7 @@ class DecisionLog:
         if self._unsaved:
             latest = list(self._unsaved)
             self._unsaved.clear()
-            await self._context.ledger.run(_append, latest)
+            await self._context.ledger.run(_append, latest, wants=[(Refusals, "latest")])
 
 
 def without_credential(text: str, call: GuardedCall) -> str:

@@ -64,7 +64,7 @@ async def _quotes(services: Services, call: GuardedCall, units: list[str]) -> di
     if live.reading_task and not live.table and needs_live(upstream):
         await asyncio.shield(live.reading_task)
     quotes: dict[str, Quote] = {}
-    # A fresh reading of the balance may bring in another unit, so all that have prices are quoted.
+    # The account may start to pay in another unit before the call is admitted, so it is quoted in each.
     for unit in dict.fromkeys([*units, *live.table]):
         price_of = partial(cost_of, upstream, live, unit)
         try:

@@ -79,7 +79,12 @@ async def answer_question(
 
 def _shown(quote: Quote, verdict: Verdict) -> dict[str, Any]:
     rate = quote.price.per_minute
-    extras = {"priced_as": quote.basis, "per_minute": rate and as_number(rate), "output_limit": verdict.output_limit}
+    extras = {
+        "priced_as": quote.basis,
+        "per_minute": rate and as_number(rate),
+        "output_limit": verdict.output_limit,
+        "is_bound": quote.is_bound,
+    }
     return {"cost": as_number(verdict.admission.amount), "unit": verdict.draft.unit} | {
         name: value for name, value in extras.items() if value
     }

@@ -8,9 +8,9 @@ from msgspec import structs
 
 from gateway.pipeline.services import Services
 from gateway.pipeline.values import Caller, GuardedCall, Request
+from gateway.pricing.closer_look import CloserLook
 from gateway.pricing.field_reader import FieldReader
 from gateway.pricing.fields import Fields
-from gateway.pricing.images import ImageMeasurer
 from gateway.providers.calls import CALL, plain_intent
 from gateway.runtime.upstream import Route
 from gateway.transport.body import Body
@@ -41,7 +41,7 @@ async def read_call(services: Services, request: Request, route: Route, caller: 
         await body.receive(request.receive, call.header(b"content-length"), take)
     call = structs.replace(
         call,
-        fields=await _with_image_bytes(_with_parts(reader.finish(call.query), call), body),
+        fields=await _after_closer_look(_with_parts(reader.finish(call.query), call), body),
         size=body.size,
         checksum=checksum,
         number=next(_numbers),
@@ -77,9 +77,9 @@ def with_body(call: GuardedCall, body: bytes) -> GuardedCall:
     reader = _field_reader(call)
     reader.feed(body)
     fields = _with_parts(reader.finish(call.query), call)
-    if fields.contents.images:
-        (images := ImageMeasurer()).feed(body)
-        fields = images.taken_off(fields)
+    if fields.has_references:
+        (look := CloserLook()).feed(body)
+        fields = look.applied_to(fields)
     return structs.replace(call, fields=fields, size=len(body))
 
 
@@ -87,14 +87,13 @@ def _with_parts(fields: Fields, call: GuardedCall) -> Fields:
     return structs.replace(fields, parts=call.route.parts) if call.route.parts else fields
 
 
-async def _with_image_bytes(fields: Fields, body: Body) -> Fields:
-    """This takes a second and closer look at the body, so only one with images gets it."""
-    if not fields.contents.images:
+async def _after_closer_look(fields: Fields, body: Body) -> Fields:
+    if not fields.has_references:
         return fields
-    images = ImageMeasurer()
+    look = CloserLook()
     async for chunk in body.chunks():
-        images.feed(chunk)
-    return images.taken_off(fields)
+        look.feed(chunk)
+    return look.applied_to(fields)
 
 
 def with_intent(call: GuardedCall) -> GuardedCall:

@@ -21,6 +21,7 @@ from gateway.watchers.keys import Keys
 from gateway.watchers.live_prices import Prices
 from gateway.watchers.open_holds import OpenHolds
 from gateway.watchers.policy_file import Reloader
+from gateway.watchers.upkeep import Upkeep
 
 MOST_IN_FLIGHT = 10_000
 _IDLE_CHECK = 10
@@ -51,7 +52,10 @@ class Services:
         for work in (self.keep_up, self.open_holds.check):
             await attempt(work)
             context.repeat(work, replicas.HEARTBEAT)
-        context.repeat(self.balances.read_idle, _IDLE_CHECK)
+        upkeep = Upkeep(context)
+        context.repeat(upkeep.tidy, replicas.HEARTBEAT)
+        for work in (self.balances.read_idle, upkeep.prune):
+            context.repeat(work, _IDLE_CHECK)
         if warning := await context.ledger.run_eventually(restores.note_served):
             log.warning("restored from a backup", detail=warning)
         if origin := context.policy.settings.origin:
@@ -62,7 +66,7 @@ class Services:
             raise Refusal("overloaded", "The gateway has too many calls in flight.")
 
     async def keep_up(self) -> None:
-        """Once a second. These run together so that they share one commit."""
+        """This runs once a second."""
         for upstream in self.context.policy.upstreams.values():
             self.prices.live(upstream, upstream.secret)
         await asyncio.gather(self._heartbeat.beat(), self.keys.refresh(), self.decisions.save())

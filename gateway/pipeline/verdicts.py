@@ -1,6 +1,7 @@
 """Puts a priced call to the ledger: in which unit it is paid, how much is held, and why not if it does not fit."""
 
 import math
+from functools import partial
 
 from msgspec import Struct, structs
 
@@ -59,8 +60,7 @@ async def decide(services: Services, call: GuardedCall, priced: Priced, *, may_w
     limit = min(quote.output.limit_within(result.amount), quote.output.most) if quote.output and is_limited else None
     if result.shortfall is None:
         return Verdict(result, draft, output_limit=limit)
-    is_bound = bool(quote.demand or quote.price.used)
-    refusal = refusal_for(result.shortfall, draft, limits, result.now, is_bound=is_bound)
+    refusal = refusal_for(result.shortfall, draft, limits, result.now, is_bound=quote.is_bound)
     if quote.output and result.room and result.shortfall.reason in (*_SHORT_OF_MONEY, "max_cost"):
         _say_what_fits(refusal, quote.output, result.room.largest or 0)
     return Verdict(result, draft, refusal, admission.overlooked(result.shortfall, limits))
@@ -92,7 +92,7 @@ async def _try_each_unit(
         if priced.account.exempt and _is_exempt(call.operation, priced.quotes[unit], priced.account.exempt):
             limits = structs.replace(limits, ignores_balance=True)
         if call.is_quote:
-            result = await services.context.ledger.run(admission.assess, draft, limits, False, sizing)
+            result = await services.context.ledger.run(partial(admission.assess, sizing=sizing), draft, limits)
         else:
             own_limits = limits if unit == units[-1] else structs.replace(limits, shadow=False)
             result = await write_hold(services, call, draft, own_limits, priced.quotes[unit], sizing)

@@ -74,9 +74,11 @@ class Cost(Section):
             raise ValueError("a `rate` needs `times` or `most`, to tell how much to hold")
         if self.rate is not None and self.default is not None:
             try:
-                parse_amount(self.default)
+                default = parse_amount(self.default)
             except ValueError as error:
                 raise ValueError(f"beside a `rate`, `default` is a quantity: {error}") from None
+            if self.most is not None and default > self.most:
+                raise ValueError("`default` is more than `most`")
         return self
 
 

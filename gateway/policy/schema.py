@@ -231,6 +231,7 @@ class Policy(Section):
     version: Annotated[Literal[1], BeforeValidator(_version)]
     mode: Mode = "enforce"
     timezone: Zone = "UTC"
+    retention: Interval | None = Field(default=None, description="Fold older entries into daily sums.")
     providers: Named[Provider] = {}
     teams: Named[Team] = {}
     alerts: Alerts = Alerts()

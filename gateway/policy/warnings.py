@@ -42,7 +42,8 @@ def warnings(policy: Policy, tree: Any) -> Warnings:
             for row, text in _row_warnings(own[operation], shipped[operation]):
                 yield ("providers", name, "operations", operation, "cost", "prices", row), text
     for place, text in scalars(tree):
-        is_duration = place[2:] in _DURATIONS or (place[2:3], place[4:]) == (("operations",), ("cache",))
+        is_cache = (place[2:3], place[4:]) == (("operations",), ("cache",))
+        is_duration = is_cache or place[2:] in _DURATIONS or place == ("retention",)
         if is_duration and (warning := duration_warning(text)):
             yield place, warning
 

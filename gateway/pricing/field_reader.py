@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 from urllib.parse import parse_qsl
 
-from gateway.pricing.contents import Contents, ContentsReader
+from gateway.pricing.contents import Contents, MarkCounter
 from gateway.pricing.fields import Fields, Pairs
 from gateway.pricing.forms import Form, Multipart
 from gateway.pricing.json_scanner import DEEPEST, JsonScanner, Members, parse_members, too_deep
@@ -28,7 +28,7 @@ class FieldReader:
         self._readable = not (encoded or len(content_types) > 1 or (options and _OTHER_CHARSET.search(options)))
         self._start = b""
         self._scanner: JsonScanner | None = None
-        self._contents = ContentsReader() if references else None
+        self._contents = MarkCounter() if references else None
         self._forms: tuple[Form | Multipart, ...] = ()
         match kind.strip().lower():
             case b"application/x-www-form-urlencoded":

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any, Final
@@ -12,6 +13,7 @@ from gateway.refusal import Refusal
 
 UNREADABLE: Final = object()  # stands for a value that is present but could not be read
 
+RAW = "~"
 DEEPEST = 200
 LARGEST_VALUE = 8192
 MOST_KEPT = 32_768
@@ -58,11 +60,14 @@ def too_deep() -> Refusal:
 class JsonScanner:
     """`names` are dotted paths in lower case, in which `*` is any member or item and a final `length` is a size.
 
+    The bytes of a value whose path ends in `RAW` are not kept, but given to `on_raw`.
+
     Other members are skipped unparsed. Anything that a lenient parser could split differently, such as a comment or a
     missing comma, makes the whole body unreadable.
     """
 
-    def __init__(self, names: frozenset[str]) -> None:
+    def __init__(self, names: frozenset[str], on_raw: Callable[[bytes], None] | None = None) -> None:
+        self._on_raw = on_raw
         self.spans: list[tuple[str, int, int]] = []  # Where the value of each member in `names` starts and ends.
         self.opened_at = 0
         self.count = 0  # Of its members or items.
@@ -135,13 +140,15 @@ class JsonScanner:
     def _keep(self, chunk: bytes, start: int, end: int) -> None:
         if self._inner:
             self._inner.feed(chunk[start:end])
-        elif self._name is not None and not (self._is_wanted or self._below):
+        elif self._name is not None and (RAW in self._below or not (self._is_wanted or self._below)):
+            if self._on_raw and self._below:
+                self._on_raw(chunk[start:end])
             self._text = self._text or chunk[start:end].lstrip()[:1]
         elif len(self._text) <= LARGEST_VALUE:
             text = (self._text + chunk[start:end]).lstrip()
             self._text = text[: LARGEST_VALUE + 1]
             if self._below and text[:1] in (b"{", b"["):
-                self._inner = JsonScanner(self._below)
+                self._inner = JsonScanner(self._below, self._on_raw)
             elif "length" in self._below and text[:1] == b'"' and (len(text) > LARGEST_VALUE or not self._is_wanted):
                 self._inner, text = _TextLength(), text[1:]
             if self._inner:
@@ -168,7 +175,7 @@ class JsonScanner:
             self._malformed = bool(text) or mark == b","
         else:
             self.count += 1
-            if self._is_wanted or self._below:
+            if self._is_wanted or (self._below and RAW not in self._below):
                 self._end_value(name, text, at)
             self._name, self._below, self._inner = None, frozenset(), None
             if self._is_list:

@@ -6,9 +6,11 @@ import re
 from gateway.money import ONE, divide_up, format_amount, parse_amount, read_balance, read_cost
 from gateway.policy.costs import Cost
 from gateway.pricing.fields import Fields
-from gateway.pricing.json_scanner import Large
+from gateway.pricing.json_scanner import UNREADABLE, Large
 from gateway.refusal import Refusal
 
+# In a field with such a name, digits are only ever something to say or read.
+_TEXT_NAME = re.compile(r"(.*[._])?(text|input|prompt|content|message|script|ssml|query)", re.IGNORECASE)
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 
 
@@ -37,9 +39,13 @@ def _quantity(name: str, value: object) -> int | None:
     """None if it is missing or negative."""
     if value is None:
         return None
+    if value is UNREADABLE:
+        raise Refusal(
+            "bad_request", f"`{name}` cannot be read. Send plain JSON, or a form field under 8 KiB.", field=name
+        )
     if isinstance(value, Large | list):
         return (value.length if isinstance(value, Large) else len(value)) * ONE
-    if isinstance(value, str) and not _NUMBER.fullmatch(value):
+    if isinstance(value, str) and (_TEXT_NAME.fullmatch(name) or not _NUMBER.fullmatch(value)):
         return len(value) * ONE
     if (number := read_cost(value)) is not None:
         # Digits in a text may be a number to the provider, or just text, so the larger reading counts.

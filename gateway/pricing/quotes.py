@@ -27,6 +27,11 @@ class Quote(Struct, frozen=True, gc=False):
     charged_on_top: int = 0  # The part of `extra` that no usage in the reply will show.
     model: str = ""  # The one that the request asks for first, where it has others to fall back on.
 
+    @property
+    def is_bound(self) -> bool:
+        """Whether `amount` is the most that the call can cost, and not its price."""
+        return bool(self.demand or self.price.used)
+
 
 def choices(cost: Cost, fields: Fields, name: str = "") -> dict[str, Cost]:
     if cost.by is None:

@@ -57,10 +57,10 @@ def demand_of(
     text = size if contents.has_references else max(0, size - contents.image_bytes)
     kinds = {
         "input": True,
-        "cache_write": contents.marks_cache or format is not MESSAGES,  # Elsewhere a cache is written unasked.
-        "cache_write_long": contents.marks_long_cache,
+        "cache_write": contents.count("cache") or format is not MESSAGES,  # Elsewhere a cache is written unasked.
+        "cache_write_long": contents.count("long_cache"),
         "image_input": contents.images or contents.has_references,
-        "audio_input": contents.has_audio,
+        "audio_input": contents.count("audio"),
         "video_input": contents.has_references,
     }
     modalities = [value for name in format.modalities for value in fields.present(name)]

@@ -39,7 +39,7 @@ class OpenAI(LanguageModels):
         "input.length",
     )
     catalogue_id = "openai"
-    vendor = Vendor({"flex": 100, "priority": 250, "ultrafast": 600}, 100, 250, 10 * ONE, 5 * ONE // 2)
+    vendor = Vendor({"flex": 100, "priority": 250, "ultrafast": 600}, 125, 250, 10 * ONE, 5 * ONE // 2)
     # genai-prices has no maxima. These are from LiteLLM 1.114.2's table.
     max_output: ClassVar = {
         "gpt-5*-chat*": 16_384,

@@ -1,5 +1,6 @@
 """Finds the credential in a request, and puts the provider's secret in its place."""
 
+import re
 from collections.abc import Iterator
 from urllib.parse import quote, unquote_to_bytes
 
@@ -7,6 +8,7 @@ from gateway.policy.credentials import Credential, basic_login
 from gateway.refusal import Refusal
 from gateway.transport.headers import Headers
 
+_NEEDS_ESCAPING = re.compile(r"[^\w.~-]")
 _OTHER_HEADERS = frozenset(b"authorization cookie api-secret api-key x-api-key x-goog-api-key".split())
 
 
@@ -43,11 +45,14 @@ class Credentials:
 
     def forms_of(self, secret: str) -> tuple[str, ...]:
         """Every spelling in which the provider could echo a secret."""
-        if not (self._basic or self._parameters):
+        if not self._basic and not _NEEDS_ESCAPING.search(secret):
             return (secret,)
         encoded = self._basic.header_value(secret).split()[-1].decode("latin-1") if self._basic else secret
         halves = basic_login(encoded) if self._basic else ()
-        return tuple({secret, encoded, quote(secret, safe=""), max(halves, key=len, default=secret)})
+        forms = {secret, encoded, max(halves, key=len, default=secret)}
+        escaped = {quote(form, safe=safe) for form in forms for safe in ("", "/")}
+        in_lower_case = {re.sub("%..", lambda escape: escape[0].lower(), form) for form in escaped}
+        return tuple({*forms, *escaped, *in_lower_case, *(form.replace("/", r"\/") for form in forms)})
 
     def is_credential_header(self, name: bytes) -> bool:
         return name in _OTHER_HEADERS or name in self.headers

@@ -11,10 +11,12 @@ import msgspec
 
 from gateway.clock import timestamp
 from gateway.ledger.budgets import notice_of, notify
-from gateway.ledger.records import Account, Notice, RecentUsage, Usage
-from gateway.ledger.transaction import Transaction, usage_id
+from gateway.ledger.records import Account, Notice
+from gateway.ledger.stores import usage
+from gateway.ledger.transaction import Transaction
+from gateway.ledger.windows import FOREVER
 from gateway.log import log
-from gateway.money import format_amount
+from gateway.money import divide_up, format_amount
 from gateway.policy.schema import Alerts, Policy
 from gateway.runtime.context import Context
 
@@ -146,12 +148,15 @@ def _burn_spikes(tx: Transaction, factor: int) -> list[Finding]:
     usual: Counter[tuple[str, str]] = Counter()
     calls: Counter[tuple[str, str]] = Counter()
     first: dict[tuple[str, str], float] = {}
-    for usage in tx.scan(RecentUsage, usage_id(since)):
-        recent[usage.payer.account, usage.unit] += usage.spent
-        calls[usage.payer.account, usage.unit] += max(usage.calls, 1)
-    for past in tx.scan(Usage, usage_id(since - 86400)) if recent else ():
-        usual[past.payer.account, past.unit] += past.spent
-        first.setdefault((past.payer.account, past.unit), past.at)
+    for row in usage.sums(tx.store, int(since), FOREVER, ("account", "team", "operation"), step=usage.MINUTE):
+        recent[row.account, row.unit] += row.spent
+        calls[row.account, row.unit] += max(row.calls, 1)
+    day_before = divide_up(int(since) - 86400, usage.QUARTER) * usage.QUARTER
+    for row in (
+        usage.sums(tx.store, day_before, day_before + 2 * 86400, ("account",), step=usage.QUARTER) if recent else ()
+    ):
+        usual[row.account, row.unit] += row.spent
+        first[row.account, row.unit] = min(row.at, first.get((row.account, row.unit), row.at))
     found: list[Finding] = []
     for (account, unit), spent in recent.items():
         history = int(since - first.get((account, unit), since))

@@ -1,8 +1,7 @@
 """Tells other replicas that this one runs and with which policy, and warns if their policies differ."""
 
-import asyncio
-
 from gateway.ledger import published_budgets, replicas
+from gateway.ledger.records import Replica
 from gateway.log import log
 from gateway.runtime.context import Context
 from gateway.watchers.policy_file import Reloader
@@ -25,11 +24,13 @@ class Heartbeat:
 
     async def beat(self) -> None:
         ledger, me, policy = self._context.ledger, self._context.replica, self._context.policy
-        _, warning, _ = await asyncio.gather(
-            ledger.run(replicas.heartbeat, me, policy.settings.digest),
-            ledger.run(replicas.policy_warning),
-            ledger.run(published_budgets.keep_published, me, policy.published, self._reloader.fault),
+        await ledger.run(replicas.heartbeat, me, policy.settings.digest, wants=[(Replica, me)])
+        fault = self._reloader.fault
+        warning, is_due = await ledger.read(
+            lambda tx: (replicas.policy_warning(tx), published_budgets.needs_publishing(tx, me, fault))
         )
+        if is_due:
+            await ledger.run(published_budgets.publish, me, self._context.policy.published, fault)
         if warning and self._beats_at_odds == _BEATS_TO_AGREE:
             log.warning("replicas run different policies", mine=policy.settings.digest, detail=warning)
         elif not warning and self._beats_at_odds > _BEATS_TO_AGREE:

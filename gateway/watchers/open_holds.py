@@ -2,6 +2,7 @@
 
 from gateway.ledger import replicas
 from gateway.ledger.records import Hold, Scope
+from gateway.ledger.settlement import JOB_PATIENCE
 from gateway.ledger.transaction import Transaction
 from gateway.runtime.context import Context
 from gateway.watchers.balances import Balances
@@ -10,6 +11,8 @@ from gateway.watchers.live_prices import Prices
 from gateway.watchers.session_poller import SessionPoller
 from gateway.watchers.sessions import Sessions
 from gateway.watchers.uncertain_charges import PATIENCE, UncertainCharges
+
+_AT_ONCE = 500
 
 
 class OpenHolds:
@@ -43,8 +46,13 @@ class OpenHolds:
         ledger, me = self._context.ledger, self._context.replica
         self._fresh = {}
         holds, abandoned, paused, now = await ledger.read(_open_holds, me)
+        stale = [hold.id for hold in holds if _is_past_asking(hold, now)]
+        for start in range(0, len(stale), _AT_ONCE):
+            await ledger.run(replicas.stop_watching, stale[start : start + _AT_ONCE])
+        abandoned = [*{*abandoned}.difference(stale)] if stale else abandoned
         if abandoned:
-            await ledger.run(_recover, abandoned[:1000], me)
+            await ledger.run(_recover, abandoned[:_AT_ONCE], me)
+        if abandoned or stale:
             holds, _, paused, now = await ledger.read(_open_holds, me)
         holds = list((self._fresh | {hold.id: hold for hold in holds if hold.state != "held"}).values())
         self._keep_secrets(holds)
@@ -76,6 +84,11 @@ class OpenHolds:
         elif hold.state == "uncertain" and now - hold.at < PATIENCE:
             self._uncertain.open.setdefault(account, []).append(hold)
             self._uncertain.watch(account)
+
+
+def _is_past_asking(hold: Hold, now: float) -> bool:
+    """Whether nothing that the provider says can resolve an uncertain charge any more."""
+    return hold.state == "uncertain" and now - hold.at > (JOB_PATIENCE if hold.job else 2 * PATIENCE)
 
 
 def _open_holds(tx: Transaction, me: str) -> tuple[list[Hold], list[str], set[str], float]:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from gateway.billing import Outcome, UsageRow
 from gateway.ledger.records import Hold
 from gateway.ledger.settlement import settle
+from gateway.ledger.stores import usage
 from gateway.ledger.transaction import Transaction
 from gateway.log import log
 from gateway.policy.costs import rows
@@ -69,7 +70,7 @@ def _confirm(tx: Transaction, id: str, charges: list[UsageRow], estimated: bool)
         for charge in charges
         if (charge.operation, charge.amount) == (hold.operation, hold.amount) and since <= charge.at <= until
     ]
-    if not alike:
+    if not alike or since - _ROWS_WITHIN < usage.pruned_before(tx.store):
         return False
     nearby = [*tx.store.entries(since - _ROWS_WITHIN, account=hold.payer.account), *tx.entries]
     others: set[str] = set()

@@ -40,7 +40,7 @@ def test_back_up_while_serving_then_move_to_postgresql(commands, store, postgres
     with closing(sqlite3.connect(backup, isolation_level=None)) as damaged:
         damaged.execute("DELETE FROM creditgate_entries WHERE kind = 'post'")
     verified = commands.run("ledger", "verify", "--store", f"sqlite:///{backup}")
-    assert (verified.returncode, "team:k: spent credits stands at" in verified.stderr) == (1, True)
+    assert (verified.returncode, "usage of bithuman k credits stands at" in verified.stderr) == (1, True)
 
 
 def test_a_backup_that_fails_leaves_no_file_and_replaces_none(tmp_path, monkeypatch):

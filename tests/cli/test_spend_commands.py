@@ -23,6 +23,7 @@ def run(rig, monkeypatch, capsys):
     """A command's output, or its error. It runs in this process, on the rig's clock."""
     monkeypatch.setenv("CREDITGATE_STORE", rig.store)
     monkeypatch.setattr(shared, "transaction", partial(shared.transaction, clock=rig.clock))
+    monkeypatch.setattr(shared, "Writer", partial(shared.Writer, clock=rig.clock))
 
     def run(line):
         capsys.readouterr()

@@ -56,7 +56,8 @@ async def test_a_quantity_comes_from_the_request(described, padding):
         ("/speech/ann", {"text": ["a", {"b": [1, 2]}, []]}, "0.003"),
         ("/speech/ann", {"text": [0] * 9000}, "9"),
         ("/speech/ann", {"text": 2.5}, "0.0025"),
-        ("/speech/ann", {"text": "30"}, "0.03"),
+        ("/speech/ann", {"text": "-2024"}, "0.005"),
+        ("/models/small:draw", {"n": "20"}, "40"),
         ("/speech/ann?text=500", {"text": 1}, "0.5"),
         ("/models/small:draw", {"n": 2, "size": {"steps": 10, "note": padding}}, "40"),
         ("/Models/small%3ADRAW", {}, "2"),
@@ -64,9 +65,7 @@ async def test_a_quantity_comes_from_the_request(described, padding):
         assert cost(await post(gateway, path, padding=padding, **body)) == Decimal(expected), (path, str(body)[:50])
 
 
-@pytest.mark.parametrize(
-    "body", [{}, {"text": None}, {"text": -1}, {"text": "-1"}, {"text": True}, {"text": {}}, {"text": 1e30}]
-)
+@pytest.mark.parametrize("body", [{}, {"text": None}, {"text": -1}, {"text": True}, {"text": {}}, {"text": 1e30}])
 async def test_a_quantity_that_is_missing_or_senseless_is_a_400(described, wire, body):
     gateway = await described()
     got = await post(gateway, "/speech/ann", **body)
@@ -164,7 +163,9 @@ async def test_a_key_in_the_query_is_swapped_masked_and_never_logged(described, 
     gateway = await described(
         f'credential: "?key", balance: {{route: GET /me, path: left}}, {OPERATIONS}', secret="a+secret/word"
     )
-    wire.answer(says({"left": 9}), says({"self": "/x?key=a%2Bsecret%2Fword", "key": "a+secret/word"}))
+    wire.answer(
+        says({"left": 9}), says({"self": "/x?key=a%2Bsecret%2Fword", "key": ["a+secret/word", "a%2bsecret/word"]})
+    )
     got = await gateway.client.post(f"/speech/pro-lite?KEY=other&key={KEY}&b=%2f")
     assert [asked.line.split()[1] for asked in wire.requests] == [
         b"/me?key=a%2Bsecret%2Fword",

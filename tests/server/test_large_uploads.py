@@ -12,8 +12,10 @@ import pytest
 from starlette.requests import Request
 from starlette.responses import PlainTextResponse
 
-from gateway.ledger.records import Hold, TotalUsage
+from gateway.ledger.records import Hold
+from gateway.ledger.stores.usage import sums as usage_sums
 from gateway.ledger.transaction import Transaction
+from gateway.ledger.windows import FOREVER
 from gateway.money import ONE
 from tests.support.rig import until
 from tests.support.wire import AUTH, KEY, connection, policy, read, reply, request
@@ -73,5 +75,5 @@ async def test_sigterm_drains_a_call_in_flight_and_exits_cleanly(rig, wire, comm
         got = await read(reader)
     assert (got.status, got.body, got.all(b"connection")) == (200, b"done", [b"close"])
     assert await asyncio.to_thread(gateway.popen.wait, 30) == 0
-    assert [usage.spent for usage in rig.look(Transaction.scan, TotalUsage)] == [250 * ONE]
+    assert [usage.spent for usage in rig.look(lambda tx: usage_sums(tx.store, 0, FOREVER))] == [250 * ONE]
     assert rig.look(Transaction.scan, Hold) == []

@@ -3,7 +3,8 @@
 import json
 from collections import Counter, defaultdict
 
-from gateway.ledger.stores.base import StoreError
+from gateway.documents import dig
+from gateway.ledger.stores.base import OptimisticStore, StoreError
 from gateway.ledger.stores.sqlite import SqliteStore
 
 
@@ -26,12 +27,14 @@ class Audit:
             self._once.add((entry.hold, entry.kind))
             if repeated or self._held[entry.hold] < 0:
                 self.faults.append(f"hold {entry.hold} was resolved twice, by {entry.kind}")
-        for key, _, data in rows:
+        for key, _, data, *_ in rows:
             for total in json.loads(data).get("tallies", []) if key.startswith("scope/") else []:
                 sums = Counter()
                 for (column, minute), amount in self._sums[key.removeprefix("scope/")].items():
                     sums[column] += amount * 10**9 * (total["start"] <= minute < total["end"])
-                if any(total.get(column, 0) != sums[column] for column in ("held", "spent")):
+                if not total.get("uncounted") and any(
+                    total.get(column, 0) != sums[column] for column in ("held", "spent")
+                ):
                     self.faults.append(f"{key} is not the sum of its entries")
 
 
@@ -61,3 +64,44 @@ class AuditedStore(SqliteStore):
 
     def twin(self):
         return AuditedStore(self.path, self._audit)
+
+
+class DistantStore(AuditedStore, OptimisticStore):
+    """Commits as PostgreSQL does, so that each replica decides on what it last saw."""
+
+    def load(self, keys):
+        if self._audit.down:
+            raise StoreError("the store is down")
+        return super().load(keys)
+
+    def try_commit(self, changes):
+        try:
+            self.begin(write=True)
+            found = self.load([key for key, _ in changes.versions])
+            if not self._passes(changes, found):
+                return False, found
+            merged = {key: (_merge(found[key][0], data, sums), version) for key, data, version, sums in changes.merged}
+            rows = [*changes.rows, *((key, None, data, 0, version) for key, (data, version) in merged.items())]
+            self.write([row[:4] for row in rows], changes.deleted, changes.entries)
+            for key, *_, version in rows:
+                self.query("UPDATE creditgate_records SET version = ? WHERE key = ?", version, key)
+            self.commit()
+            return True, merged
+        finally:
+            self.rollback()
+
+    def _passes(self, changes, found):
+        if any(found.get(key, (None, None))[1] != version for key, version in changes.versions):
+            return False
+        for key, paths, least, most in changes.bounds:
+            total = sum(dig(json.loads(found[key][0]), *path) or 0 for path in paths)
+            if (least is not None and total < least) or (most is not None and total > most):
+                return False
+        return True
+
+
+def _merge(stored, data, additions):
+    stored, document = json.loads(stored), json.loads(data)
+    for now_at, (*parent, name), amount in additions:
+        dig(document, *parent)[name] = (dig(stored, *now_at) or 0) + amount
+    return json.dumps(document)

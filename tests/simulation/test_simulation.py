@@ -20,8 +20,8 @@ def trust_the_reading(funds, shown, binding, shown_up_to):
 
 
 def always_assume_the_worst(funds, shown, binding, shown_up_to):
-    funds.recent = [(at, change) for at, change in funds.recent if at > shown_up_to]
-    funds.figure = shown - funds.reserved - funds.pending - sum(max(0, change) for _, change in funds.recent)
+    funds.recent = [change for change in funds.recent if change.until > shown_up_to]
+    funds.figure = shown - funds.reserved - funds.pending - sum(max(0, change.amount) for change in funds.recent)
 
 
 def never_refund(tx, hold, kind, cost, note, calls=0, charge=settlement.charge):
@@ -40,6 +40,7 @@ BROKEN_RULES = {
     "admitted past a budget": (admission, "_by_window", lambda *_: []),
     "overspent": (meters, "afford", lambda *_, **__: (None, None)),
     "the provider billed|an affordable call": (settlement, "charge", never_refund),
+    "admitted past a budget|was overspent": (admission, "_rely", lambda *_: None),
     "not the sum of its entries": (budgets, "_add", forget_holds),
 }
 

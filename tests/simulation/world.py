@@ -31,7 +31,7 @@ from gateway.providers.api import Clients
 from gateway.providers.calls import Reply
 from gateway.refusal import Refusal
 from gateway.runtime.compiled_policy import CompiledPolicy
-from tests.simulation.audit import Audit, AuditedStore
+from tests.simulation.audit import Audit, AuditedStore, DistantStore
 from tests.simulation.promise import FUND_AHEAD, KEEP, LAG, ROUNDING, WINDOWS, Attempt, Promise
 from tests.simulation.provider import A_SECOND, PRICES, Job, Provider, Session
 from tests.simulation.virtual import InlineThread, VirtualClock, VirtualLoop
@@ -79,6 +79,7 @@ class World:
         self.random, self.folder = Random(seed), folder
         self.audit, self.counts = Audit(), Counter()
         self.replicas, self.calls = [], {}
+        self.store_kind = (AuditedStore, DistantStore)[seed % 2]
         self.upset_until = 0  # a crash or an outage, one at a time
 
     async def run(self):
@@ -112,7 +113,7 @@ class World:
         self.promise.check(self.clock.now())
 
     async def _start(self):
-        ledger = Ledger(AuditedStore(self.folder / "ledger.db", self.audit), clock=self.clock, worker=InlineThread)
+        ledger = Ledger(self.store_kind(self.folder / "ledger.db", self.audit), clock=self.clock, worker=InlineThread)
         services = Services(self.policy, ledger, clock=self.clock, clients=Clients(self.provider))
         await services.start()
         return services

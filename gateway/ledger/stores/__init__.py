@@ -7,14 +7,23 @@ from platformdirs import user_data_path
 
 from gateway.ledger.stores.base import Store, StoreError
 from gateway.ledger.stores.sqlite import SqliteStore
+from gateway.ledger.stores.upgrade import finish_upgrade
 
 
 def open_store(url: str | None = None, *, must_exist: bool = False) -> Store:
+    store: Store
     if url and url.startswith(("postgresql://", "postgres://")):
-        from gateway.ledger.stores.postgres import PostgresStore  # slow to import, and most users never need it
+        from gateway.ledger.stores.postgres import PostgresStore  # It is slow to import, and most users never need it.
 
-        return PostgresStore(url, must_exist=must_exist)
-    return SqliteStore(sqlite_path(url), must_exist=must_exist)
+        store = PostgresStore(url, must_exist=must_exist)
+    else:
+        store = SqliteStore(sqlite_path(url), must_exist=must_exist)
+    try:
+        finish_upgrade(store)
+    except StoreError:
+        store.close()
+        raise
+    return store
 
 
 def sqlite_path(url: str | None) -> Path:

@@ -1,36 +1,34 @@
 """What a store must do: lock, load and commit. The SQL that SQLite and PostgreSQL share lives here."""
 
+import secrets
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
+from itertools import chain
 from typing import Any, ClassVar
 
+from msgspec import Struct
+
 from gateway.ledger.records import Entry
-from gateway.money import ONE
+from gateway.ledger.stores.schema import MIGRATIONS
 from gateway.refusal import Refusal
 
-Row = tuple[str, float | None, str]  # key, expiry, JSON
+Row = tuple[str, float | None, str, int]  # A record's key, expiry and JSON, and 1 if it is watched.
+Stored = tuple[str, int]  # A record's JSON and version.
+Statement = tuple[str, Sequence[object]]
+JsonPath = tuple[str | int, ...]
 
+ROWS_A_STATEMENT = 64
+_PAGE = 5000
 ENTRY_COLUMNS = ", ".join(f'"{name}"' for name in Entry.__struct_fields__)
-
-# One list of statements a schema version. To change the schema, append a list; never edit a released one.
-MIGRATIONS = [
-    [
-        "CREATE TABLE creditgate_records (key {key} PRIMARY KEY, expires DOUBLE PRECISION, data TEXT NOT NULL)",
-        "CREATE INDEX creditgate_records_expires ON creditgate_records (expires) WHERE expires IS NOT NULL",
-        """CREATE TABLE creditgate_entries (
-            number {serial}, hold {key} NOT NULL, kind TEXT NOT NULL, at DOUBLE PRECISION NOT NULL,
-            written DOUBLE PRECISION NOT NULL, provider TEXT NOT NULL, account TEXT NOT NULL, team {key} NOT NULL,
-            key TEXT NOT NULL, operation TEXT NOT NULL, unit TEXT NOT NULL, usd_rate BIGINT NOT NULL,
-            held BIGINT NOT NULL, spent BIGINT NOT NULL, calls BIGINT NOT NULL, note TEXT NOT NULL)""",
-        "CREATE INDEX creditgate_entries_hold ON creditgate_entries (hold)",
-        "CREATE INDEX creditgate_entries_at ON creditgate_entries (at)",
-        "CREATE INDEX creditgate_entries_team ON creditgate_entries (team, at)",
-    ],
-]
 
 
 class StoreError(Exception):
     """The store cannot be used. The message says why, and holds no password."""
+
+
+class ConnectionLost(StoreError):
+    """The statement may or may not have been carried out."""
 
 
 class Unavailable(Refusal):
@@ -56,7 +54,11 @@ class Store(ABC):
     def rollback(self) -> None: ...
 
     @abstractmethod
-    def load(self, keys: Collection[str]) -> dict[str, str]: ...
+    def load(self, keys: Collection[str]) -> dict[str, Stored]: ...
+
+    @abstractmethod
+    def atomically(self, statements: list[Statement]) -> None:
+        """Run these as one transaction, without waiting on the network in between."""
 
     @abstractmethod
     def query(self, sql: str, *parameters: object) -> list[Any]: ...
@@ -85,41 +87,53 @@ class Store(ABC):
     def commit(self) -> None:
         self.query("COMMIT")
 
-    def scan(self, start: str, end: str) -> list[tuple[str, str]]:
-        return self.query("SELECT key, data FROM creditgate_records WHERE key >= ? AND key < ?", start, end)
+    def now(self) -> float:
+        """The store's time, without asking it."""
+        return time.time()
 
-    def prune(self, now: float) -> None:
-        expired = "SELECT key FROM creditgate_records WHERE expires < ? LIMIT 2000"
-        self.query(f"DELETE FROM creditgate_records WHERE key IN ({expired})", now)
+    def scan(self, start: str, end: str) -> dict[str, Stored]:
+        return self._records("key >= ? AND key < ?", start, end)
+
+    def watched(self) -> dict[str, Stored]:
+        return self._records("watched = 1")
+
+    def unwatched(self, start: str, end: str, most: int) -> tuple[dict[str, Stored], int]:
+        """The last few in a range of keys, and how many there are."""
+        in_range = "SELECT COUNT(*) FROM creditgate_records WHERE key >= ? AND key < ?"
+        [(count,)] = self.query(f"SELECT ({in_range}) - ({in_range} AND watched = 1)", start, end, start, end)
+        return self._records("key >= ? AND key < ? AND watched = 0 ORDER BY key DESC LIMIT ?", start, end, most), count
+
+    def _records(self, condition: str, *parameters: object) -> dict[str, Stored]:
+        return by_key(self.query(f"SELECT key, data, version FROM creditgate_records WHERE {condition}", *parameters))
+
+    def insert(self, statement: str, rows: Sequence[tuple[Any, ...]], ending: str = "") -> None:
+        # Not executemany, which hands the interpreter lock over for every row.
+        for start in range(0, len(rows), ROWS_A_STATEMENT):
+            some = rows[start : start + ROWS_A_STATEMENT]
+            values = ",".join([f"({marks(len(some[0]))})"] * len(some))
+            self.query(f"{statement} VALUES {values} {ending}", *chain.from_iterable(some))
+
+    def delete_expired(self, now: float) -> None:
+        expired = "SELECT key FROM creditgate_records WHERE expires < ? LIMIT"
+        if self.query(f"{expired} 1", now):
+            self.atomically(
+                [(self.dialect["lock"], ()), (f"DELETE FROM creditgate_records WHERE key IN ({expired} 5000)", (now,))]
+            )
 
     def entries(self, since: float | None = None, **equal: str) -> Iterator[Entry]:
         """Entries in the order written, a page at a time."""
-        where, parameters = _conditions(since, None, equal)
+        tests = {f'"{column}" = ?': value for column, value in equal.items()} | (
+            {} if since is None else {"at >= ?": since}
+        )
+        where, parameters = " AND ".join(tests) or "1 = 1", tests.values()
         select = f"SELECT number, {ENTRY_COLUMNS} FROM creditgate_entries WHERE {where} AND number > ?"
-        last = 0
+        last: int | None = 0
         if since is not None:
             # Skip the older history. The subtraction makes both planners use the index on time to find where it ends.
             [(last,)] = self.query("SELECT MIN(number - 1) FROM creditgate_entries WHERE at >= ?", since)
-        while last is not None and (page := self.query(f"{select} ORDER BY number LIMIT 5000", *parameters, last)):
+        while last is not None and (page := self.query(f"{select} ORDER BY number LIMIT {_PAGE}", *parameters, last)):
             yield from (Entry(*row[1:]) for row in page)
-            last = page[-1][0]
-
-    def sums(self, since: float, until: float, **equal: str) -> list[Entry]:
-        """Entries added up, by everything that a budget can tell apart."""
-        where, parameters = _conditions(since, until, equal)
-        # Whole units and fractions are summed apart, so that no total overflows 64 bits.
-        rows = self.query(
-            f"""SELECT provider, operation, unit, usd_rate, SUM(held / {ONE}), SUM(held % {ONE}),
-                       SUM(spent / {ONE}), SUM(spent % {ONE}), SUM(calls)
-                FROM creditgate_entries WHERE {where} GROUP BY provider, operation, unit, usd_rate""",
-            *parameters,
-        )
-        summed = []
-        for provider, operation, unit, rate, *sums in rows:
-            held, held_part, spent, spent_part, calls = map(int, sums)
-            changes = held * ONE + held_part, spent * ONE + spent_part, calls
-            summed.append(Entry("", "", since, since, provider, "", "", "", operation, unit, rate, *changes, ""))
-        return summed
+            last = page[-1][0] if len(page) == _PAGE else None
 
     def _prepare(self, *, must_exist: bool) -> None:
         """Check the schema and bring it up to date. Opening a ledger that must exist writes only if it is older."""
@@ -155,15 +169,44 @@ class Store(ABC):
         self.query("UPDATE creditgate_schema SET version = ?", len(MIGRATIONS))
         for statements in MIGRATIONS[version:]:
             for statement in statements:
-                self.query(statement.format(**self.dialect))
+                if sql := statement.format(**self.dialect):
+                    self.query(sql)
         self.commit()
+        self.rollback()
+
+
+class Changes(Struct):
+    """One commit, and what must still be true for it to pass."""
+
+    versions: list[tuple[str, int | None]] = []  # Of each record that was read. None means that it did not exist.
+    bounds: list[tuple[str, list[JsonPath], int | None, int | None]] = []  # The least and most for a sum of counters.
+    rows: list[tuple[str, float | None, str, int, int]] = []  # Each with its new version.
+    # A record's key, JSON and version. For each counter: where it is now, where it goes, and what to add to it.
+    merged: list[tuple[str, str, int, list[tuple[JsonPath, JsonPath, int]]]] = []
+    deleted: list[str] = []
+    entries: list[Entry] = []
+
+
+class OptimisticStore(Store):
+    """A store that is too far away to keep its lock while rules run."""
+
+    @abstractmethod
+    def try_commit(self, changes: Changes) -> tuple[bool, dict[str, Stored]]:
+        """All or nothing. It returns the merged records if it passed, and otherwise all that were read."""
 
 
 def no_ledger(name: str) -> StoreError:
     return StoreError(f"there is no ledger in {name}; pass the --store that the gateway uses")
 
 
-def _conditions(since: float | None, until: float | None, equal: dict[str, str]) -> tuple[str, list[object]]:
-    tests = {f'"{column}" = ?': value for column, value in equal.items()} | {"at >= ?": since, "at < ?": until}
-    given = {test: value for test, value in tests.items() if value is not None}
-    return " AND ".join(given) or "1 = 1", list(given.values())
+def marks(count: int) -> str:
+    return ",".join("?" * count)
+
+
+def by_key(rows: list[Any]) -> dict[str, Stored]:
+    return {key: (data, version) for key, data, version in rows}
+
+
+def new_version() -> int:
+    """Versions are random, so that a record which was deleted and made again cannot pass for the old one."""
+    return secrets.randbits(62)

@@ -1,16 +1,32 @@
 """The store that replicas share."""
 
 import re
+import time
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, ClassVar
 
 import msgspec
 import psycopg
+from msgspec import structs
 from psycopg.conninfo import conninfo_to_dict
 
 from gateway.ledger.records import Entry
-from gateway.ledger.stores.base import ENTRY_COLUMNS, Row, Store, StoreError
+from gateway.ledger.stores.base import (
+    ENTRY_COLUMNS,
+    Changes,
+    ConnectionLost,
+    OptimisticStore,
+    Row,
+    Statement,
+    Stored,
+    StoreError,
+    by_key,
+    marks,
+    new_version,
+)
+from gateway.ledger.stores.schema import MIGRATIONS
 
 _MIGRATION_LOCK = 0x63726564_69746761
 _CONNECTION_DEFAULTS: dict[str, Any] = {
@@ -21,31 +37,44 @@ _CONNECTION_DEFAULTS: dict[str, Any] = {
     "client_encoding": "utf8",
     "fallback_application_name": "creditgate",
 }
-# A replica that freezes while it holds the lock loses its connection rather than stall the others.
+# Only a migration or a copy keeps the lock between statements. One that freezes loses its connection.
 _BEGIN = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '5s'"
 _STATE = "SELECT version, EXTRACT(epoch FROM clock_timestamp())::float8"
 # The subquery makes it the time at which the lock was won.
 _BEGIN_WRITE = f"{_BEGIN}; {_STATE} FROM (SELECT version FROM creditgate_schema FOR UPDATE) AS locked"
-_BEGIN_READ = f"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; {_STATE} FROM creditgate_schema"
-_WRITE = f"""
-    WITH saved AS (
-        INSERT INTO creditgate_records SELECT r->>0, (r->>1)::float8, r->>2 FROM jsonb_array_elements(?::jsonb) r
-        ON CONFLICT (key) DO UPDATE SET expires = excluded.expires, data = excluded.data
-    ), deleted AS (
-        DELETE FROM creditgate_records WHERE key = ANY(ARRAY(SELECT json_array_elements_text(?::json)))
-    )
-    INSERT INTO creditgate_entries ({ENTRY_COLUMNS})
-    SELECT {ENTRY_COLUMNS} FROM json_populate_recordset(NULL::creditgate_entries, ?::json)"""
+_BEGIN_READ = f"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off; {_STATE} FROM creditgate_schema"
+_READ_COMMITTED = "SET TRANSACTION ISOLATION LEVEL READ COMMITTED"  # Whatever the server's default is.
+_OR_UPDATE = "ON CONFLICT (key) DO UPDATE SET " + ", ".join(
+    f"{name} = excluded.{name}" for name in ("expires", "data", "watched", "version")
+)
 
 
-class PostgresStore(Store):
-    dialect: ClassVar = {"key": 'TEXT COLLATE "C"', "serial": "BIGSERIAL PRIMARY KEY"}
+class PostgresStore(OptimisticStore):
+    """Each statement is a plain query that leaves nothing in its session, so any pooler can be in between."""
+
+    dialect: ClassVar = {
+        "key": 'TEXT COLLATE "C"',
+        "serial": "BIGSERIAL PRIMARY KEY",
+        "compact": "",
+        "whole_at": "CAST(FLOOR(at) AS BIGINT)",
+        "lock": "SELECT 1 FROM creditgate_schema FOR UPDATE",
+        "commit_function": Path(__file__).with_name("commit.sql").read_text(),
+    }
 
     def __init__(self, url: str, *, must_exist: bool = False) -> None:
         self._url, self._settings = url, _CONNECTION_DEFAULTS | _parse(url)
         self.name = f"PostgreSQL database {self._settings.get('dbname', '')}".strip()
         self._db = self._connect()
+        self._is_in_transaction = self._is_closed = False
         self._prepare(must_exist=must_exist)
+        self._note_state(*self.query(f"{_STATE} FROM creditgate_schema")[0])
+
+    def _note_state(self, version: int, now: float) -> None:
+        self._refuse_newer(version)
+        self._time_at_zero = now - time.monotonic()
+
+    def now(self) -> float:
+        return self._time_at_zero + time.monotonic()
 
     def _has_schema(self) -> bool:
         # Not to_regclass, whose cache may not show a table made while this transaction waited for its lock.
@@ -54,10 +83,13 @@ class PostgresStore(Store):
 
     def _begin_migration(self) -> None:
         self.query(f"{_BEGIN}; SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
+        self._is_in_transaction = True
 
     def _connect(self) -> psycopg.Connection[Any]:
         try:
-            return psycopg.connect(autocommit=True, **self._settings)
+            return psycopg.connect(
+                autocommit=True, cursor_factory=psycopg.ClientCursor, prepare_threshold=None, **self._settings
+            )
         except (psycopg.Error, UnicodeError) as error:  # the latter for a host that cannot be a DNS name
             raise self._explain(error) from None
 
@@ -67,35 +99,66 @@ class PostgresStore(Store):
         return StoreError(f"{self.name}: {cause.replace(password, '***') if password else cause}")
 
     def begin(self, *, write: bool) -> float:
-        statement = _BEGIN_WRITE if write else _BEGIN_READ
-        try:
-            [(version, now)] = self.query(statement)
-        except StoreError:
-            if not self._db.closed:
-                raise
-            self._db = self._connect()  # nothing had begun, so starting over is safe
-            [(version, now)] = self.query(statement)
-        self._refuse_newer(version)
+        [(version, now)] = self.query(_BEGIN_WRITE if write else _BEGIN_READ)
+        self._is_in_transaction = True
+        self._note_state(version, now)
         return float(now)
 
+    def try_commit(self, changes: Changes) -> tuple[bool, dict[str, Stored]]:
+        arguments = len(MIGRATIONS), *map(_json, structs.astuple(changes))
+        [(answer,)] = self._execute(
+            f"{_READ_COMMITTED}; SELECT creditgate_commit({marks(len(arguments))})::text", arguments
+        )
+        version, now, passed, found = msgspec.json.decode(answer)
+        self._note_state(version, now)
+        return passed, by_key(found)
+
     def write(self, rows: Sequence[Row], deleted: Sequence[str], entries: Sequence[Entry]) -> None:
-        if rows or deleted or entries:
-            self.query(_WRITE, _json(rows), _json(deleted), _json(entries))
+        version = new_version()
+        self.insert("INSERT INTO creditgate_records", [(*row, version) for row in rows], _OR_UPDATE)
+        if deleted:
+            self.query("DELETE FROM creditgate_records WHERE key = ANY(?)", [*deleted])
+        if entries:
+            listed = f"SELECT {ENTRY_COLUMNS} FROM json_populate_recordset(NULL::creditgate_entries, ?)"
+            self.query(f"INSERT INTO creditgate_entries ({ENTRY_COLUMNS}) {listed}", _json(entries))
+
+    def atomically(self, statements: list[Statement]) -> None:
+        # Dividing by zero stops it if a newer version has changed the schema.
+        check = f"SELECT 1 / (version = {len(MIGRATIONS)})::integer FROM creditgate_schema"
+        sql = "; ".join([_READ_COMMITTED, "SET LOCAL jit = off", check, *(sql for sql, _ in statements)])
+        self._execute(sql, [parameter for _, parameters in statements for parameter in parameters])
 
     def rollback(self) -> None:
+        self._is_in_transaction = False
         with suppress(psycopg.Error):
             self._db.rollback()
 
-    def load(self, keys: Collection[str]) -> dict[str, str]:
-        wanted = "ARRAY(SELECT json_array_elements_text(?::json))"
-        return dict(self.query(f"SELECT key, data FROM creditgate_records WHERE key = ANY({wanted})", _json([*keys])))
+    def load(self, keys: Collection[str]) -> dict[str, Stored]:
+        wanted = "ARRAY(SELECT json_array_elements_text(?))"
+        rows = self.query(
+            f"""SELECT key, data, version FROM creditgate_records WHERE key = ANY({wanted})
+                UNION ALL SELECT '', '', version FROM creditgate_schema""",
+            _json([*keys]),
+        )
+        found = by_key(rows)
+        self._refuse_newer(found.pop("")[1])
+        return found
 
     def query(self, sql: str, *parameters: object) -> list[Any]:
         try:
-            if parameters:
-                cursor = self._db.execute(sql.replace("%", "%%").replace("?", "%s"), parameters)
-            else:
-                cursor = self._db.execute(sql, prepare=False)
+            return self._execute(sql, parameters)
+        except ConnectionLost:
+            if self._is_in_transaction:
+                raise
+            return self._execute(sql, parameters)  # Outside a transaction this only reads, or begins one.
+
+    def _execute(self, sql: str, parameters: Sequence[object]) -> list[Any]:
+        if self._db.closed and not (self._is_in_transaction or self._is_closed):
+            self._db = self._connect()
+        try:
+            cursor = self._db.execute(
+                sql.replace("%", "%%").replace("?", "%s") if parameters else sql, parameters or None
+            )
             while cursor.nextset():
                 pass
             return cursor.fetchall() if cursor.pgresult and cursor.pgresult.nfields else []
@@ -103,12 +166,13 @@ class PostgresStore(Store):
             # The fault is in one rule's data. Taken for an outage, it would be retried for ever, ahead of all else.
             raise ValueError(str(self._explain(error))) from None
         except psycopg.Error as error:
-            raise self._explain(error) from None
+            raise (ConnectionLost if self._db.closed else StoreError)(self._explain(error)) from None
 
     def twin(self) -> "PostgresStore":
         return PostgresStore(self._url, must_exist=True)
 
     def close(self) -> None:
+        self._is_closed = True
         self._db.close()
 
 

@@ -5,23 +5,40 @@ import sqlite3
 import time
 from collections.abc import Collection, Sequence
 from contextlib import closing, suppress
-from itertools import chain
 from pathlib import Path
 from typing import Any, ClassVar
 
 from msgspec.structs import astuple
 
 from gateway.ledger.records import Entry, Replica
-from gateway.ledger.stores.base import ENTRY_COLUMNS, Row, Store, StoreError, no_ledger
+from gateway.ledger.stores.base import (
+    ENTRY_COLUMNS,
+    ROWS_A_STATEMENT,
+    Row,
+    Statement,
+    Store,
+    Stored,
+    StoreError,
+    by_key,
+    marks,
+    no_ledger,
+)
 
-_ROWS_A_STATEMENT = 64
-_OR_UPDATE = "ON CONFLICT (key) DO UPDATE SET expires = excluded.expires, data = excluded.data"
+_OR_UPDATE = (
+    "ON CONFLICT (key) DO UPDATE SET expires = excluded.expires, data = excluded.data, watched = excluded.watched"
+)
 _LOCK_PATIENCE = 5.0
 
 
 class SqliteStore(Store):
-    # No table is WITHOUT ROWID: there, a search reads the whole of any large record that it passes.
-    dialect: ClassVar = {"key": "TEXT", "serial": "INTEGER PRIMARY KEY"}
+    dialect: ClassVar = {
+        "key": "TEXT",
+        "serial": "INTEGER PRIMARY KEY",
+        "compact": "WITHOUT ROWID",  # Not for records, where a search would read the whole of any large one.
+        "whole_at": "CAST(at AS INTEGER)",
+        "lock": "SELECT 1",  # Every write transaction has the file's lock.
+        "commit_function": "",
+    }
 
     def __init__(self, path: Path, *, must_exist: bool = False) -> None:
         self.path = path
@@ -55,16 +72,25 @@ class SqliteStore(Store):
         return time.time()
 
     def write(self, rows: Sequence[Row], deleted: Sequence[str], entries: Sequence[Entry]) -> None:
-        self._insert("INSERT INTO creditgate_records", rows, _OR_UPDATE)
-        self._insert(f"INSERT INTO creditgate_entries ({ENTRY_COLUMNS})", [astuple(entry) for entry in entries])
+        self.insert("INSERT INTO creditgate_records (key, expires, data, watched)", rows, _OR_UPDATE)
+        self.insert(f"INSERT INTO creditgate_entries ({ENTRY_COLUMNS})", [astuple(entry) for entry in entries])
         self._with_keys("DELETE FROM creditgate_records", deleted)
 
     def rollback(self) -> None:
         with suppress(sqlite3.Error):
             self._db.rollback()
 
-    def load(self, keys: Collection[str]) -> dict[str, str]:
-        return dict(self._with_keys("SELECT key, data FROM creditgate_records", list(keys)))
+    def load(self, keys: Collection[str]) -> dict[str, Stored]:
+        return by_key(self._with_keys("SELECT key, data, version FROM creditgate_records", list(keys)))
+
+    def atomically(self, statements: list[Statement]) -> None:
+        try:
+            self.begin(write=True)
+            for sql, parameters in statements:
+                self.query(sql, *parameters)
+            self.commit()
+        finally:
+            self.rollback()
 
     def query(self, sql: str, *parameters: object) -> list[Any]:
         deadline = time.monotonic() + _LOCK_PATIENCE
@@ -78,18 +104,11 @@ class SqliteStore(Store):
             # SQLite's own waits grow to 100 ms, in which a busy worker takes the lock again and again.
             time.sleep(0.001)
 
-    def _insert(self, statement: str, rows: Sequence[tuple[Any, ...]], ending: str = "") -> None:
-        # Not executemany, which hands the interpreter lock over for every row.
-        for start in range(0, len(rows), _ROWS_A_STATEMENT):
-            some = rows[start : start + _ROWS_A_STATEMENT]
-            values = ",".join([f"({_marks(len(some[0]))})"] * len(some))
-            self.query(f"{statement} VALUES {values} {ending}", *chain.from_iterable(some))
-
     def _with_keys(self, statement: str, keys: Sequence[str]) -> list[Any]:
         found = []
-        for start in range(0, len(keys), _ROWS_A_STATEMENT):
-            some = keys[start : start + _ROWS_A_STATEMENT]
-            found += self.query(f"{statement} WHERE key IN ({_marks(len(some))})", *some)
+        for start in range(0, len(keys), ROWS_A_STATEMENT):
+            some = keys[start : start + ROWS_A_STATEMENT]
+            found += self.query(f"{statement} WHERE key IN ({marks(len(some))})", *some)
         return found
 
     def announce(self, replica: str) -> None:
@@ -101,7 +120,7 @@ class SqliteStore(Store):
         except sqlite3.Error as error:
             raise StoreError(f"cannot write beside {self.name}: {error}") from None
         self._presence = path, lock
-        for key, _ in self.scan(f"{Replica.table}/", f"{Replica.table}0"):
+        for key in self.scan(f"{Replica.table}/", f"{Replica.table}0"):
             self.has_exited(key.partition("/")[2])  # which clears away the file of one that was killed
 
     def has_exited(self, replica: str) -> bool:
@@ -127,7 +146,3 @@ class SqliteStore(Store):
             path, lock = self._presence
             lock.close()
             path.unlink(missing_ok=True)
-
-
-def _marks(count: int) -> str:
-    return ",".join("?" * count)

@@ -4,7 +4,7 @@ from typing import Any
 
 from gateway.billing import BalanceReading
 from gateway.documents import dig, members
-from gateway.money import USD, read_balance
+from gateway.money import USD, least, read_balance
 from gateway.providers.api import amount_used, required_balance
 
 QUOTA = "quota"
@@ -21,7 +21,7 @@ def reading_of(document: Any, *, subscription_key: bool) -> BalanceReading:
         return BalanceReading({QUOTA: 0}, balances={QUOTA: None})
     amounts: dict[str, int | None] = {QUOTA: required_balance(plan.get("cycle_quota_remaining"))}
     if plan.get("payg_fallback_enabled") is True and read_balance(plan.get("payg_limit_usd")) != 0:
-        amounts[USD] = _least(_dollars(payg), _left(plan, "payg_limit_usd", "payg_spent_usd"))
+        amounts[USD] = least(_dollars(payg), _left(plan, "payg_limit_usd", "payg_spent_usd"))
     return BalanceReading(amounts, balances=money)
 
 
@@ -30,9 +30,9 @@ def _dollars(payg: dict[str, Any]) -> int | None:
     if "account_credits" in payg:
         key_left = None if payg.get("token_is_unlimited") is True else _limit(payg.get("token_remaining"))
         monthly = _left(payg, "token_monthly_limit_usd", "token_monthly_used_usd")
-        return _least(required_balance(payg["account_credits"]), key_left, monthly)
+        return least(required_balance(payg["account_credits"]), key_left, monthly)
     key_left = None if payg.get("is_unlimited") is True else required_balance(payg.get("remaining_usd"))
-    return _least(key_left, _left(payg, "monthly_limit_usd", "monthly_used_usd"))
+    return least(key_left, _left(payg, "monthly_limit_usd", "monthly_used_usd"))
 
 
 def _left(section: dict[str, Any], limit: str, used: str) -> int | None:
@@ -42,7 +42,3 @@ def _left(section: dict[str, Any], limit: str, used: str) -> int | None:
 
 def _limit(value: object) -> int | None:
     return None if value in (None, "unlimited") else required_balance(value)
-
-
-def _least(*amounts: int | None) -> int | None:
-    return min((amount for amount in amounts if amount is not None), default=None)

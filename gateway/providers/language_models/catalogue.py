@@ -85,7 +85,8 @@ class Catalogue:
 
 def _rates(prices: ModelPrice, above: int) -> dict[str, Any]:
     def at_length(is_long: bool) -> dict[str, Any]:
-        return {
+        # A model that lists no rate for cache writes has no fee for them.
+        return {"cache_write": _amount(prices.input_mtok, is_long)} | {
             kind: rate for kind, key in _KINDS.items() if (rate := _amount(getattr(prices, key), is_long)) is not None
         }
 

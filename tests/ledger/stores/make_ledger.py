@@ -13,7 +13,7 @@ from pathlib import Path
 from gateway.admin import actions
 from gateway.ledger.budgets import notify
 from gateway.ledger.records import Record, UnattributedSession
-from gateway.ledger.stores.base import MIGRATIONS
+from gateway.ledger.stores.schema import MIGRATIONS
 from gateway.ledger.transaction import Transaction
 from gateway.money import ONE
 from gateway.policy.loading import parse_budget

@@ -11,7 +11,8 @@ from gateway.ledger import verify
 from gateway.ledger.records import Revision
 from gateway.ledger.stores import base as store_module
 from gateway.ledger.stores import open_store, sqlite_path
-from gateway.ledger.stores.base import MIGRATIONS, StoreError
+from gateway.ledger.stores.base import StoreError
+from gateway.ledger.stores.schema import MIGRATIONS
 from gateway.ledger.transaction import Transaction, transaction
 from tests.ledger.stores.make_ledger import FOLDER, record_kinds
 from tests.support.clock import START, ManualClock
@@ -107,11 +108,11 @@ def test_a_ledger_of_each_schema_version_opens_whole(store, tmp_path, number):
             with transaction(opened, write=False, clock=ManualClock(START)) as tx:
                 assert verify.verify(tx) == []
         stored, tx, kinds = old.scan("", "~"), Transaction(old, START), record_kinds()
-        for key, data in stored:
+        for key, (data, _) in stored.items():
             table, _, id = key.partition("/")
             assert _holds_all_of(msgspec.to_builtins(tx.get(kinds[table], id)), json.loads(data)), key
     if number == len(MIGRATIONS):
-        assert {key.partition("/")[0] for key, _ in stored} == set(kinds) - {"inquiry", "restore"}  # which came later
+        assert {key.partition("/")[0] for key in stored} == set(kinds) - {"inquiry", "restore", "commit"}
 
 
 def _holds_all_of(read, written):

@@ -6,21 +6,23 @@ from msgspec import structs
 
 from gateway.ledger import verify
 from gateway.ledger.records import Entry, Replica
-from gateway.ledger.stores import open_store
+from gateway.ledger.stores import open_store, usage
 from gateway.ledger.stores.base import StoreError
 from gateway.ledger.transaction import transaction
+from gateway.ledger.windows import FOREVER
 from gateway.money import ONE
 from tests.ledger.stores.make_ledger import FOLDER
 from tests.support.clock import START, ManualClock
 
 RECORDS, ENTRIES = "creditgate_records", "creditgate_entries"
 DAMAGE = {
-    f"UPDATE {ENTRIES} SET spent = 0 WHERE kind = 'refund'": "team:research: spent credits stands at",
+    f"UPDATE {ENTRIES} SET spent = 0 WHERE kind = 'refund'": "usage of bithuman research credits stands at",
+    "UPDATE creditgate_usage SET spent = spent + 1": "team:research: spent credits stands at",
     f"UPDATE {ENTRIES} SET held = held * 2 WHERE kind = 'void'": "resolved more than once",
     f"DELETE FROM {ENTRIES} WHERE kind = 'void'": "stands at 0, but should be 250",
     f"DELETE FROM {RECORDS} WHERE key LIKE 'hold/%'": "team:research counts",
-    f"DELETE FROM {RECORDS} WHERE key LIKE 'usage/%'": "usage of bithuman research credits stands at 0",
-    f"DELETE FROM {RECORDS} WHERE key LIKE 'total/%'": "total of bithuman research credits stands at 0",
+    "DELETE FROM creditgate_usage WHERE level = 2": "usage of bithuman research credits stands at 0",
+    "DELETE FROM creditgate_usage WHERE level = 4": "total of bithuman research credits stands at 0",
     f"DELETE FROM {RECORDS} WHERE key LIKE 'account/%'": "committed credits stands at 0",
     f"DELETE FROM {RECORDS} WHERE key = 'scope/team:research'": "the totals of team:research are missing",
 }
@@ -56,8 +58,8 @@ def test_verify_catches_damage(sample, empty):
 def test_a_copy_has_every_page_and_no_heartbeat(sample, empty, monkeypatch):
     monkeypatch.setattr(verify, "_PAGE", 3)
     assert verify.copy(sample, empty) == len(list(empty.entries())) > 3
-    kept = [row for row in sample.scan("", "~") if not row[0].startswith(Replica.table)]
-    assert sorted(empty.scan("", "~")) == kept != sample.scan("", "~")
+    original, copied = ({key: data for key, (data, _) in store.scan("", "~").items()} for store in (sample, empty))
+    assert copied == {key: data for key, data in original.items() if not key.startswith(Replica.table)} != original
 
 
 @pytest.mark.both_stores
@@ -81,5 +83,7 @@ def test_entries_come_back_exact_and_in_order_and_sum_past_64_bits(empty):
     assert list(empty.entries()) == written
     assert list(empty.entries(START + 2, team="t")) == written[2::3]
     assert list(empty.entries(START + 3)) == []
-    [summed] = empty.sums(START, START + 2, team="t")
-    assert (summed.held, summed.spent, summed.calls) == (3334 * first.held, 3334 * first.spent, 3334)
+    for _ in range(2):
+        [summed] = usage.sums(empty, 0, FOREVER, team="t")
+        assert (summed.held, summed.spent, summed.calls) == (5001 * first.held, 5001 * first.spent, 5001)
+        usage.roll_up(empty, START)

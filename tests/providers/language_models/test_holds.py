@@ -139,6 +139,24 @@ async def test_an_inline_photo_is_held_as_an_image_and_not_by_its_bytes(rig, api
     assert await spent(gateway) == box.billed
 
 
+@pytest.mark.parametrize(
+    ("api", "fields"),
+    [
+        (RESPONSES, {"tools": [{"type": "function", "name": "f", "parameters": {"properties": {"file_id": {}}}}]}),
+        (CHAT, {"metadata": {"conversation": "7", "image_url": "a"}}),
+        (MESSAGES, {"parts": [{"type": "tool_use", "id": "t", "name": "f", "input": {"file_id": "7"}}]}),
+        (
+            MESSAGES,
+            {"parts": [{"type": "document", "source": {"type": "text", "media_type": "text/plain", "data": "hi"}}]},
+        ),
+        (GEMINI, {"parts": [{"functionResponse": {"name": "f", "response": {"fileData": 1}}}]}),
+    ],
+)
+async def test_a_callers_own_data_is_held_as_text_whatever_its_names(rig, api, fields):
+    _, gateway = await start(rig, api, limit="0.02")
+    assert (await api.call(gateway, limit=16, **fields)).status_code == 200
+
+
 async def test_text_that_looks_like_an_image_is_held_as_text(rig):
     _, gateway = await start(rig, CHAT)
     disguised = {"type": "function", "function": {"name": "f", "parameters": CHAT.image(150_000)}}

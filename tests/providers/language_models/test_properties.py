@@ -161,7 +161,7 @@ def test_settlement_equals_the_packages_own_calculation_for_every_model(provider
             quote, rates = abilities.quotes.quote(call, table, 60, lambda _: None), price.per_million_tokens
             for tier in ["", *rates.tiers] * 2:
                 read, cached, output = (dice.choice([dice.randint(1, 999), dice.randint(1, 300_000)]) for _ in range(3))
-                written = dice.randint(0, 50_000) if rates.cache_write and provider != "gemini" else 0
+                written = dice.randint(0, 50_000) if rates.cache_write > rates.input and provider != "gemini" else 0
                 searches = dice.randint(0, 1) if rates.per_thousand_searches else 0
                 reply = Reply(
                     200,

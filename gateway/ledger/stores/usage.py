@@ -1,0 +1,203 @@
+"""Sums of entries, which reports and new budgets read in place of the history.
+
+A watcher adds new entries to the sums each second. Every reader adds those that it has not reached yet, so the sums
+are exact at any moment, and no call has to write them.
+"""
+
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import Any
+
+from gateway.ledger.records import Entry
+from gateway.ledger.stores.base import Statement, Store, marks
+from gateway.ledger.windows import FOREVER
+from gateway.money import ONE
+
+MINUTE, QUARTER = 60, 900  # Every time zone's days begin on a quarter hour.
+MINUTES_KEPT = 7200
+ROLL_UP_AT_ONCE = 50_000
+_FOLD_AT_ONCE = 1000
+
+
+class _Level(IntEnum):
+    """What one row of creditgate_usage sums. The numbers are stored."""
+
+    MINUTE = 1
+    QUARTER = 2  # Entries that have not been pruned.
+    DAY = 3  # Entries that have been pruned, from the row's time up to the next cut of the day.
+    TOTAL = 4
+    PROVIDER_QUARTER = 5  # These two are for all of a provider's callers together.
+    PROVIDER_DAY = 6
+
+
+_PAYER = ("account", "team", "key")
+_NAMES = ("provider", *_PAYER, "operation", "unit", "usd_rate")
+_ALL_NAMES = ", ".join(_NAMES)
+_AMOUNTS = {
+    "held": f"held / {ONE}",
+    "held_part": f"held % {ONE}",
+    "spent": f"spent / {ONE}",
+    "spent_part": f"spent % {ONE}",
+    "calls": "calls",
+}
+_SUMS = ", ".join(f"SUM({name})" for name in _AMOUNTS)
+_ADD_TO_ROW = f"ON CONFLICT (level, at, {_ALL_NAMES}) DO UPDATE SET " + ", ".join(
+    f"{name} = creditgate_usage.{name} + excluded.{name}" for name in _AMOUNTS
+)
+_SUMMED = "(SELECT summed FROM creditgate_progress)"
+_LAST = "(SELECT MAX(number) FROM creditgate_entries)"
+_NOT_SUMMED = f"number > {_SUMMED} AND number <= {_LAST}"  # With both ends, PostgreSQL uses the index.
+_TAKE_TURN: Statement = "UPDATE creditgate_progress SET summed = summed", ()
+
+
+def sums(store: Store, since: int, until: int, by: tuple[str, ...] = (), *, step: int = 0, **equal: str) -> list[Entry]:
+    """Entries added up by provider, unit, USD rate and the columns in `by`, and with `step` by time from `since`.
+
+    Times that are not whole quarter hours are known only for the last two hours.
+    """
+    if (since, until, step) == (0, FOREVER, 0):
+        levels, width = [_Level.TOTAL], FOREVER
+    elif since % QUARTER or until % QUARTER or step % QUARTER:
+        levels, width = [_Level.MINUTE], MINUTE
+    else:
+        is_by_payer = any(name in _PAYER for name in (*by, *equal))
+        levels, width = (
+            [_Level.QUARTER, _Level.DAY] if is_by_payer else [_Level.PROVIDER_QUARTER, _Level.PROVIDER_DAY],
+            QUARTER,
+        )
+    listed, amounts = ", ".join(map(str, levels)), ", ".join(_AMOUNTS.values())
+    stored = f"SELECT at, {_ALL_NAMES}, {', '.join(_AMOUNTS)} FROM creditgate_usage WHERE level IN ({listed})"
+    newer = f"SELECT {_rounded(store, width)}, {_ALL_NAMES}, {amounts} FROM creditgate_entries WHERE {_NOT_SUMMED}"
+    where = " AND ".join([f"at >= {since:d} AND at < {until:d}", *(f"{name} = ?" for name in equal)])
+    return _summed(
+        store, f"({stored} UNION ALL {newer}) AS both_kinds WHERE {where}", since, by, step, [*equal.values()]
+    )
+
+
+def _summed(store: Store, rows: str, since: int, by: tuple[str, ...], step: int, parameters: list[str]) -> list[Entry]:
+    names = [name for name in _NAMES if name in (*by, "provider", "unit", "usd_rate")]
+    groups = ", ".join([*names, f"(at - {since:d}) / {step:d}"] if step else names)
+    found = []
+    for row in store.query(f"SELECT {groups}, {_SUMS} FROM {rows} GROUP BY {groups}", *parameters):
+        values: dict[str, Any] = dict.fromkeys(_NAMES, "") | dict(zip(names, row, strict=False))
+        at = since + (row[len(names)] * step if step else 0)
+        held, held_part, spent, spent_part, calls = map(int, row[-len(_AMOUNTS) :])
+        values |= {"held": held * ONE + held_part, "spent": spent * ONE + spent_part, "calls": calls}
+        found.append(Entry(hold="", kind="sum", at=at, written=at, note="", **values))
+    return found
+
+
+def span(store: Store) -> tuple[int, int]:
+    """The times of the first entry and the last, pruned or not, to the quarter hour."""
+    sources = ["creditgate_entries", f"creditgate_usage WHERE level = {_Level.PROVIDER_DAY}"]
+    [row] = store.query(
+        "SELECT " + ", ".join(f"(SELECT {end}(at) FROM {rows})" for rows in sources for end in ("MIN", "MAX"))
+    )
+    times = [int(at) for at in row if at is not None] or [0]
+    return min(times), max(times)
+
+
+def backlog(store: Store) -> tuple[int, int]:
+    """The number of the last entry that is in the sums, and that of the last entry."""
+    [(summed, last)] = store.query(f"SELECT {_SUMMED}, {_LAST}")
+    return summed, last or 0
+
+
+def roll_up(store: Store, now: float) -> bool:
+    """Add some new entries to the sums. False if there were none."""
+    summed, last = backlog(store)
+    if last <= summed:
+        return False
+    last, oldest_minute = min(last, summed + ROLL_UP_AT_ONCE), int(now - MINUTES_KEPT) // MINUTE * MINUTE
+    new = (
+        f"number > {summed:d} AND number <= {last:d} AND {_SUMMED} = {summed:d}"  # Another replica may have been first.
+    )
+    store.atomically(
+        [
+            _TAKE_TURN,
+            _add(_Level.MINUTE, _rounded(store, MINUTE), f"{new} AND at + 0 >= {oldest_minute}"),
+            *(_add(level, _rounded(store, QUARTER), new) for level in (_Level.QUARTER, _Level.PROVIDER_QUARTER)),
+            _add(_Level.TOTAL, "0", new),
+            (f"UPDATE creditgate_progress SET summed = {last:d} WHERE summed = {summed:d}", ()),
+            (f"DELETE FROM creditgate_usage WHERE level = {_Level.MINUTE} AND at < {oldest_minute}", ()),
+        ]
+    )
+    return True
+
+
+def _add(level: _Level, at: str, where: str, parameters: Sequence[object] = (), *, sign: str = "") -> Statement:
+    names = ["''" if level >= _Level.PROVIDER_QUARTER and name in _PAYER else name for name in _NAMES]
+    groups = [name for name in (at, *names) if name != "''" and not name.isdecimal()]
+    amounts = ", ".join(f"{sign}SUM({amount})" for amount in _AMOUNTS.values())
+    rows = f"SELECT {level}, {at}, {', '.join(names)}, {amounts} FROM creditgate_entries WHERE {where}"
+    return f"INSERT INTO creditgate_usage {rows} GROUP BY {', '.join(groups)} {_ADD_TO_ROW}", parameters
+
+
+def _rounded(store: Store, width: int) -> str:
+    return f"{store.dialect['whole_at']} / {width} * {width}"
+
+
+def pruned_before(store: Store) -> float:
+    return float(store.query("SELECT pruned_before FROM creditgate_progress")[0][0])
+
+
+def oldest_entries(store: Store, after: tuple[float, int], before: float) -> list[tuple[float, int, str]]:
+    """A page of entries in order of time: each one's time, number and hold."""
+    later = "at >= ? AND (at > ? OR number > ?) AND at < ?"
+    select = f"SELECT at, number, hold FROM creditgate_entries WHERE {later} ORDER BY at, number LIMIT {_FOLD_AT_ONCE}"
+    return store.query(select, after[0], *after, before)
+
+
+def fold(store: Store, holds: set[str], start: int, end: int, before: float) -> int:
+    """Replace these holds' entries in a span by sums, unless a hold is open or has a later entry. Returns how many."""
+    is_open = "SELECT 1 FROM creditgate_records WHERE key = 'hold/' || hold"
+    counts = store.query(
+        f"""SELECT hold, SUM(CASE WHEN at >= {start:d} AND at < {end:d} THEN 1 ELSE 0 END) FROM creditgate_entries
+            WHERE hold IN ({marks(len(holds))}) GROUP BY hold
+            HAVING MAX(at) < ? AND MAX(written) < ? AND MAX(number) <= {_SUMMED} AND NOT EXISTS ({is_open})""",
+        *holds, before, before,
+    )  # fmt: skip
+    if not (closed := [hold for hold, _ in counts]):
+        return 0
+    # Adding zero keeps the planners from the index on time, which would read the whole day for each page.
+    old = f"hold IN ({marks(len(closed))}) AND at + 0 >= {start:d} AND at + 0 < {end:d} AND number + 0 <= {_SUMMED}"
+    quarters = _Level.QUARTER, _Level.PROVIDER_QUARTER
+    is_empty = " AND ".join(f"{name} = 0" for name in _AMOUNTS)
+    emptied = f"level IN ({quarters[0]}, {quarters[1]}) AND at >= {start:d} AND at < {end:d} AND {is_empty}"
+    store.atomically(
+        [
+            _TAKE_TURN,
+            (
+                "UPDATE creditgate_progress SET pruned_before = ? WHERE pruned_before < ?",
+                (before, before),
+            ),
+            *(_add(level, str(start), old, closed) for level in (_Level.DAY, _Level.PROVIDER_DAY)),
+            *(_add(level, _rounded(store, QUARTER), old, closed, sign="-") for level in quarters),
+            (f"DELETE FROM creditgate_entries WHERE {old}", closed),
+            (
+                f"DELETE FROM creditgate_usage WHERE {emptied}",
+                (),
+            ),
+            # SQLite gives the numbers of its last rows out again once they are deleted.
+            (f"UPDATE creditgate_progress SET summed = COALESCE({_LAST}, 0) WHERE summed > COALESCE({_LAST}, 0)", ()),
+        ]
+    )
+    return sum(int(count) for _, count in counts)
+
+
+def folded(store: Store) -> list[Entry]:
+    """All that was pruned, by team."""
+    return _summed(store, f"creditgate_usage WHERE level = {_Level.DAY}", 0, ("team",), 0, [])
+
+
+def copy_folded(source: Store, target: Store) -> None:
+    """The other sums can be made again from the entries."""
+    days = source.query(f"SELECT at FROM creditgate_usage WHERE level = {_Level.PROVIDER_DAY} GROUP BY at")
+    for (at,) in days:
+        rows = source.query(
+            f"SELECT * FROM creditgate_usage WHERE level IN ({_Level.DAY}, {_Level.PROVIDER_DAY}) AND at = ?", at
+        )
+        target.insert("INSERT INTO creditgate_usage", rows)
+    totals = f"SELECT {_Level.TOTAL}, 0, {_ALL_NAMES}, {_SUMS} FROM creditgate_usage"
+    target.query(f"INSERT INTO creditgate_usage {totals} WHERE level = {_Level.DAY} GROUP BY {_ALL_NAMES}")
+    target.query("UPDATE creditgate_progress SET pruned_before = ?", pruned_before(source))
