@@ -7,10 +7,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bench import scale, throughput
+from bench import distance, scale, throughput
 from bench.stage import CONTENDER_CORE, LOAD_CORE, NGINX, Stage
 
-PARTS = "throughput", "start-up", "memory", "streams", "large"
+PARTS = "throughput", "far", "near", "start-up", "memory", "streams", "large", "history"
 
 parser = argparse.ArgumentParser(prog="python -m bench")
 parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
@@ -33,6 +33,12 @@ with tempfile.TemporaryDirectory(prefix="creditgate-bench-", dir="/var/tmp") as 
             match part:
                 case "throughput":
                     throughput.measure(stage, arguments.rounds, arguments.seconds, arguments.litellm)
+                case "far":
+                    distance.far(stage, arguments.seconds)
+                case "near":
+                    distance.near(stage, arguments.rounds, arguments.seconds)
+                case "history":
+                    scale.history(stage, arguments.rounds, arguments.seconds)
                 case "start-up":
                     scale.start_up(stage)
                 case "memory":

@@ -2,11 +2,13 @@
 
 import asyncio
 import itertools
+import os
 import subprocess
 import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from datetime import date, timedelta
 from functools import partial
 from statistics import median
 
@@ -20,12 +22,14 @@ from gateway.billing import Outcome
 from gateway.ledger.admission import admit
 from gateway.ledger.records import Hold, Payer, new_id
 from gateway.ledger.settlement import settle
-from gateway.ledger.stores import open_store
+from gateway.ledger.stores import open_store, usage
 from gateway.ledger.transaction import transaction
 from gateway.money import ONE
 from gateway.runtime.compiled_policy import CompiledPolicy
+from tests.support.history import add_history
 
 TEAMS = 10_000
+HISTORY_TEAMS = 100
 ENTRIES = 1_000_000
 DAYS = 30
 CALLS = 1_000_000
@@ -101,7 +105,8 @@ def fill(stage: Stage, store: str) -> None:
                     hold.usd_rate = ONE // 100
                     admit(tx, hold, rules.limits("bithuman", payer.team, ()), 60)
                     settle(tx, hold.id, Outcome("post"))
-        opened.query("DELETE FROM creditgate_records WHERE expires < ?", now)  # as a running gateway would have
+        while usage.roll_up(opened, now):  # A running gateway would have done this.
+            pass
 
 
 def timed(action: Callable[[], object]) -> str:
@@ -125,3 +130,29 @@ def large(stage: Stage, rounds: int, seconds: int) -> None:
     for path in ("overview", "chart?span=day"):
         print(f"  /api/{path}: {timed(partial(fetch, f'{big.admin}/api/{path}', authorization=f'Bearer {TOKEN}'))}")
     print(f"  status: {timed(partial(subprocess.check_output, [COMMAND, 'status', '--store', store]))}")
+
+
+def history(stage: Stage, rounds: int, seconds: int) -> None:
+    """The same month of calls by a hundred teams, alone and after nine more like it."""
+    now, ledgers = time.time(), {months: stage.sqlite(f"history-{months}") for months in (1, 10)}
+    for months, store in ledgers.items():
+        with closing(open_store(store)) as opened:
+            since = now - months * DAYS * 86400
+            add_history(opened, calls=months * ENTRIES // 2, since=since, until=now, teams=HISTORY_TEAMS)
+    os.sync()
+    first_day, figures = date.fromtimestamp(now) - timedelta(days=DAYS - 1), {months: [] for months in ledgers}
+    for months in [*ledgers] * rounds:
+        gateway = stage.gateway(ledgers[months], teams=HISTORY_TEAMS)
+        call, began = load.run([gateway.url], PRICED, 1, seconds).median_ms, time.perf_counter()
+        fetch(f"{gateway.admin}/api/report?by=day,team&since={first_day}", authorization=f"Bearer {TOKEN}")
+        report = time.perf_counter() - began
+        figures[months].append(
+            (gateway.ready_after, call, report, psutil.Process(gateway.process.pid).memory_info().rss / 1e6)
+        )
+        stop(gateway.process)
+    for months, runs in figures.items():
+        ready, call, report, size = map(median, zip(*runs, strict=True))
+        print(
+            f"{months * ENTRIES:,} entries: ready after {ready:.2f} s; a priced call {call:.2f} ms; "
+            f"a month's report by day and team {report:.2f} s; then {size:.0f} MB resident."
+        )

@@ -62,8 +62,8 @@ def free_port() -> int:
         return probe.getsockname()[1]
 
 
-def pinned(core: int, *command: object) -> list[str]:
-    return ["taskset", "-c", str(core), *map(str, command)]
+def pinned(core: int | None, *command: object) -> list[str]:
+    return [*(() if core is None else ("taskset", "-c", str(core))), *map(str, command)]
 
 
 class Stage(ExitStack):
@@ -73,7 +73,7 @@ class Stage(ExitStack):
         self.environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
         self.upstream = self._nginx(LOAD_CORE, "", PROVIDER).url
 
-    def start(self, core: int, port: int, *command: object, probe: str = "/", **variables: str) -> Running:
+    def start(self, core: int | None, port: int, *command: object, probe: str = "/", **variables: str) -> Running:
         began, url = time.perf_counter(), f"http://127.0.0.1:{port}"
         with (self.folder / f"{port}.log").open("wb") as log:
             process = subprocess.Popen(pinned(core, *command), stdout=log, stderr=log, env=self.environment | variables)
@@ -111,11 +111,11 @@ class Stage(ExitStack):
         path.write_text(POLICY + "".join(TEAM.format(n=n) for n in range(teams)))
         return path
 
-    def gateway(self, store: str, *, teams: int = 1, upstream: str = "") -> Running:
+    def gateway(self, store: str, *, teams: int = 1, upstream: str = "", core: int | None = CONTENDER_CORE) -> Running:
         port, admin = free_port(), free_port()
         flags = "--policy", self.policy(teams), "--store", store, "--upstream", upstream or self.upstream
         command = COMMAND, "serve", *flags, "--port", port, "--admin-port", admin
-        running = self.start(CONTENDER_CORE, port, *command, probe="/_gateway/ready", CREDITGATE_ADMIN_TOKEN=TOKEN)
+        running = self.start(core, port, *command, probe="/_gateway/ready", CREDITGATE_ADMIN_TOKEN=TOKEN)
         running.admin = f"http://127.0.0.1:{admin}"
         return running
 

@@ -1,11 +1,14 @@
 import sqlite3
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 from gateway.ledger import verify
+from gateway.ledger.stores import open_store
 from tests.ledger.stores.scenes import histories
 from tests.server.calls import billed, complaint, figures, generate, look, write_policy
+from tests.support.history import add_history
 from tests.support.processes import wait_for
 
 
@@ -49,3 +52,11 @@ def test_a_backup_that_fails_leaves_no_file_and_replaces_none(tmp_path, monkeypa
     for file, cause in {"new.db": "no ledger", "taken.db": "already exists", "taken.db/new.db": "cannot write"}.items():
         assert cause in complaint("ledger", "backup", file)
     assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"taken.db": "precious"}
+
+
+def test_prune_says_how_much_it_folded(commands):
+    with closing(open_store(commands.store)) as store:
+        add_history(store, calls=10, since=time.time() - 100 * 86400, until=time.time())
+    before = commands.run("report", "--by", "day").stdout
+    assert commands.run("ledger", "prune", "--older-than", "45d").stdout == "Folded 12 entries into daily sums.\n"
+    assert commands.run("report", "--by", "day").stdout == before

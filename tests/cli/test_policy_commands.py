@@ -24,6 +24,8 @@ def run(monkeypatch, tmp_path):
     monkeypatch.setattr("gateway.admin.queries.configure_logging", lambda level: None)  # It would outlive the test.
     monkeypatch.setenv("BITHUMAN_API_SECRET", SECRET)
     monkeypatch.setenv("RESEARCH_KEY", "research-key")
+    for name in ("OPENAI_API_KEY", "SPEECH_SECRET", "SPEECH_URL", "AVATARS_KEY"):
+        monkeypatch.setenv(name, f"https://example.com/{name}")  # It passes for a secret and for an address.
     with capture_logs():
         yield lambda *arguments: CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 

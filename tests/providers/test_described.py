@@ -58,7 +58,7 @@ async def test_a_quantity_comes_from_the_request(described, padding):
         ("/speech/ann", {"text": 2.5}, "0.0025"),
         ("/speech/ann", {"text": "-2024"}, "0.005"),
         ("/models/small:draw", {"n": "20"}, "40"),
-        ("/speech/ann?text=500", {"text": 1}, "0.5"),
+        ("/models/small:draw?n=9", {"n": 1}, "18"),
         ("/models/small:draw", {"n": 2, "size": {"steps": 10, "note": padding}}, "40"),
         ("/Models/small%3ADRAW", {}, "2"),
     ]:

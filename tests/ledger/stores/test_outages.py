@@ -13,35 +13,35 @@ from gateway.ledger.stores import open_store, postgres
 from gateway.ledger.stores.base import StoreError, Unavailable
 from gateway.ledger.transaction import Transaction, transaction
 from gateway.refusal import Refusal
-from tests.ledger.stores.relay import Relay
 from tests.ledger.stores.scenes import histories, policy
+from tests.support.link import Link
 from tests.support.rig import GENERATE, reason, until
 
 pytestmark = pytest.mark.anyio
 
 
 @pytest.fixture
-async def relay(rig, store):
+async def link(rig, store):
     if store.startswith("sqlite"):
         yield None
         return
-    async with Relay(store) as relay:
-        rig.store = relay.url
-        yield relay
-        relay.mend()
+    async with Link(store) as link:
+        rig.store = link.url
+        yield link
+        link.mend()
         rig.store = store
         await rig.close()
 
 
 @contextmanager
-def locked(store, relay, own):
+def locked(store, link, own):
     with closing(open_store(store)) as other:
         other.begin(write=True)
         yield
 
 
 @contextmanager
-def full_file(store, relay, own):
+def full_file(store, link, own):
     # The trigger makes every write want new pages, of which there are none.
     own.query("CREATE TABLE ballast (data)")
     own.query(
@@ -55,7 +55,7 @@ def full_file(store, relay, own):
 
 
 @contextmanager
-def full_server(store, relay, own):
+def full_server(store, link, own):
     with psycopg.connect(store, autocommit=True) as other:
         other.execute("CREATE FUNCTION no_room() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE disk_full; END'")
         other.execute("CREATE TRIGGER no_room BEFORE INSERT ON creditgate_records EXECUTE FUNCTION no_room()")
@@ -64,17 +64,17 @@ def full_server(store, relay, own):
 
 
 @contextmanager
-def down(store, relay, own):
-    relay.cut()
+def down(store, link, own):
+    link.cut()
     yield
-    relay.mend()
+    link.mend()
 
 
 @contextmanager
-def hung(store, relay, own):
-    relay.hang()
+def hung(store, link, own):
+    link.hang()
     yield
-    relay.mend()
+    link.mend()
 
 
 @pytest.mark.parametrize(
@@ -88,13 +88,11 @@ def hung(store, relay, own):
     ],
     indirect=["store"],
 )
-async def test_an_outage_refuses_priced_calls_passes_free_ones_and_loses_no_outcome(
-    rig, store, relay, provider, outage
-):
+async def test_an_outage_refuses_priced_calls_passes_free_ones_and_loses_no_outcome(rig, store, link, provider, outage):
     gateway = await rig.gateway(policy())
     ledger = gateway.services.context.ledger
     accepted, refused = [await provider.stall(gateway.generate("k")) for _ in range(2)]
-    with outage(store, relay, ledger.store):
+    with outage(store, link, ledger.store):
         assert (await accepted()).status_code == 200
         provider.box.fail(path=GENERATE, status=400)
         assert (await refused()).status_code == 400
@@ -104,7 +102,7 @@ async def test_an_outage_refuses_priced_calls_passes_free_ones_and_loses_no_outc
         assert (await gateway.get("/_gateway/health")).status_code == 200
         ready = await gateway.get("/_gateway/ready")
         assert (ready.status_code, ready.json()["ledger"]) == (503, "unavailable")
-        await until(lambda: not ledger.busy)  # mending blocks this loop, and so the relay
+        await until(lambda: not ledger.busy)
     await until(lambda: ledger._draining is None)
     await rig.clock.advance(1)
     assert (await gateway.get("/_gateway/ready")).status_code == 200
@@ -114,31 +112,66 @@ async def test_an_outage_refuses_priced_calls_passes_free_ones_and_loses_no_outc
 
 
 @pytest.mark.parametrize("store", ["postgresql"], indirect=True)
-async def test_a_commit_whose_answer_is_lost_counts_once(rig, relay, provider):
+async def test_a_commit_whose_answer_is_lost_counts_once_and_costs_no_call(rig, link, provider):
     gateway = await rig.gateway(policy())
     finish = await provider.stall(gateway.generate("k"))
-    relay.lose_commit_answer = True  # of the charge, which is then written again
+    link.lose_commit_answer = True  # This is the commit of the charge.
     assert (await finish()).status_code == 200
-    await until(lambda: not gateway.services.context.ledger.available)
-    assert await gateway.run(histories) == {"hold post": 1}
-
-    relay.lose_commit_answer = True  # of the hold, whose call is never sent
-    assert reason(await gateway.generate("k")) == (503, "ledger_unavailable")
-    assert await gateway.run(histories) == {"hold post": 1, "hold void": 1}
-    assert (await gateway.figures("k"), provider.box.billed) == ((250, 0, 750), 250)
+    await rig.clock.settle()
+    assert not link.lose_commit_answer
+    link.lose_commit_answer = True  # This one is of the hold.
+    assert (await gateway.generate("k")).status_code == 200
+    assert await gateway.run(histories) == {"hold post": 2}
+    assert (await gateway.figures("k"), provider.box.billed) == ((500, 0, 500), 500)
 
 
 @pytest.mark.parametrize("store", ["postgresql"], indirect=True)
-async def test_a_connection_that_broke_while_idle_costs_no_call(rig, relay, provider):
+@pytest.mark.parametrize("lands", ["after its retry", "before its retry", "after its void"])
+async def test_a_commit_that_arrives_late_neither_doubles_nor_leaves_a_hold(rig, link, provider, lands):
     gateway = await rig.gateway(policy())
-    relay.cut()
-    relay.mend()
+    await gateway.generate("k")
+    await rig.clock.settle()
+    link.hold_next_commit(drop_client=lands == "after its retry")
+    calling = asyncio.create_task(gateway.generate("k"))
+    await until(lambda: link.is_holding_commit)
+    if lands != "after its retry":
+        link.cut()
+    assert (await calling).status_code == (200 if lands == "after its retry" else 503)
+    if lands == "before its retry":
+        link.release_commit()
+    link.mend()
+    await rig.clock.advance(1)
+    link.release_commit()
+    assert await gateway.figures("k") == (provider.box.billed, 0, 1000 - provider.box.billed)
+    assert (await gateway.run(histories)).keys() <= {"hold post", "hold void"}
+
+
+@pytest.mark.parametrize("store", ["postgresql"], indirect=True)
+async def test_a_replica_whose_link_freezes_at_any_moment_holds_up_no_other(rig, store, link, provider):
+    frozen = await rig.gateway(policy(limit=100_000))
+    rig.store = store
+    other = await rig.gateway(None)
+    link.round_trip = 0.004
+    for number in range(12):
+        calling = asyncio.create_task(frozen.generate("k"))
+        await asyncio.sleep(number * 0.001)
+        link.hang()
+        assert (await other.generate("k")).status_code == 200
+        link.mend()
+        assert (await calling).status_code == 200
+
+
+@pytest.mark.parametrize("store", ["postgresql"], indirect=True)
+async def test_a_connection_that_broke_while_idle_costs_no_call(rig, link, provider):
+    gateway = await rig.gateway(policy())
+    link.cut()
+    link.mend()
     assert (await gateway.generate("k")).status_code == 200
     assert await gateway.figures("k") == (250, 0, 750)
 
 
 @pytest.mark.parametrize("store", ["postgresql"], indirect=True)
-async def test_a_replica_that_freezes_with_the_lock_loses_it_and_writes_nothing(store, monkeypatch):
+async def test_a_copy_or_migration_that_freezes_with_the_lock_loses_it_and_writes_nothing(store, monkeypatch):
     with closing(open_store(store)) as frozen, closing(open_store(store)) as other:
         with monkeypatch.context() as patch:
             patch.setattr(postgres, "_BEGIN_WRITE", postgres._BEGIN_WRITE.replace("'5s'", "'50ms'"))

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,7 @@ import pytest
 from gateway.ledger import verify
 from gateway.ledger.records import Revision
 from gateway.ledger.stores import base as store_module
-from gateway.ledger.stores import open_store, sqlite_path
+from gateway.ledger.stores import open_store, sqlite_path, usage
 from gateway.ledger.stores.base import StoreError
 from gateway.ledger.stores.schema import MIGRATIONS
 from gateway.ledger.transaction import Transaction, transaction
@@ -122,3 +123,24 @@ def _holds_all_of(read, written):
     if isinstance(written, list):
         return len(read) == len(written) and all(map(_holds_all_of, read, written))
     return read == written
+
+
+def test_an_upgrade_that_is_killed_shows_its_progress_and_goes_on_from_there(tmp_path, monkeypatch, capsys):
+    url, roll_up = f"sqlite:///{shutil.copy(FOLDER / 'version-1.db', tmp_path / 'old.db')}", usage.roll_up
+    monkeypatch.setattr(usage, "ROLL_UP_AT_ONCE", 4)
+
+    def one_page_only(store, now):
+        roll_up(store, now)
+        raise StoreError("killed")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(usage, "roll_up", one_page_only)
+        for _ in range(2):
+            with pytest.raises(StoreError, match="killed"):
+                open_store(url)
+    for _ in range(2):
+        with closing(open_store(url)) as store, transaction(store, write=False, clock=ManualClock(START)) as tx:
+            assert verify.verify(tx) == []
+    said = capsys.readouterr().err
+    assert re.findall(r"summed (\d+) of", said)[:3] == ["0", "4", "8"]
+    assert said.count("done") == 1
