@@ -38,6 +38,5 @@ def near(stage: Stage, rounds: int, seconds: int) -> None:
     rates = [[load.run(some, PRICED, 64, 2 * seconds).a_second for some in (urls[:1], urls)] for _ in range(rounds)]
     one, four = map(median, zip(*rates, strict=True))
     ratio = median(together / alone for alone, together in rates)
-    print(
-        f"{round_trip:.1f} ms away, 64 connections: one replica {one:,.0f} a second, four {four:,.0f}, or {ratio:.2f} times."
-    )
+    together = f"four {four:,.0f}, or {ratio:.2f} times"
+    print(f"{round_trip:.1f} ms away, 64 connections: one replica {one:,.0f} calls a second, and {together}.")

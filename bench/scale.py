@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from statistics import median
 
@@ -140,7 +140,10 @@ def history(stage: Stage, rounds: int, seconds: int) -> None:
             since = now - months * DAYS * 86400
             add_history(opened, calls=months * ENTRIES // 2, since=since, until=now, teams=HISTORY_TEAMS)
     os.sync()
-    first_day, figures = date.fromtimestamp(now) - timedelta(days=DAYS - 1), {months: [] for months in ledgers}
+    first_day, figures = (
+        datetime.fromtimestamp(now, UTC).date() - timedelta(days=DAYS - 1),
+        {months: [] for months in ledgers},
+    )
     for months in [*ledgers] * rounds:
         gateway = stage.gateway(ledgers[months], teams=HISTORY_TEAMS)
         call, began = load.run([gateway.url], PRICED, 1, seconds).median_ms, time.perf_counter()

@@ -6,7 +6,7 @@ keeps it up to date, whether or not a policy still mentions it. So editing a pol
 
 from collections import Counter
 from fnmatch import fnmatchcase
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from msgspec import Struct, structs
@@ -49,10 +49,13 @@ class BudgetStatus(Struct, gc=False):
 
 
 def scope_ids(payer: Payer | Entry) -> tuple[str, ...]:
-    if not payer.team:
-        return (f"provider:{payer.provider}",)
-    ids = f"provider:{payer.provider}", f"team:{payer.team}"
-    return (*ids, f"key:{payer.key}") if payer.key and not payer.key.startswith(FROM_POLICY) else ids
+    return _scope_ids(payer.provider, payer.team, payer.key)
+
+
+@lru_cache(maxsize=16384)
+def _scope_ids(provider: str, team: str, key: str) -> tuple[str, ...]:
+    ids = f"provider:{provider}", f"team:{team}", f"key:{key}"
+    return ids[:1] if not team else ids if key and not key.startswith(FROM_POLICY) else ids[:2]
 
 
 def covers(budget: Limit | WindowTotal, provider: str, operation: str) -> bool:

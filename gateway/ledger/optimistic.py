@@ -43,8 +43,8 @@ class OptimisticTransaction(Transaction):
         """
         super().__init__(store, now)
         self.needs_fresh_counters = True  # A rule that states its bounds does not.
-        self.has_old_counters = False
-        self.read: dict[str, Stored | None] = {}
+        self._read: set[Want] = set()
+        self._read_for_counters: set[Want] = set()
         self._seen, self._fresh = seen, fresh
         self._loaded: dict[Want, Stored | None] = {}
         self._counters: dict[_Name, _Counter] = {}
@@ -62,11 +62,19 @@ class OptimisticTransaction(Transaction):
                 self._take(want, self._seen.get(key_of(want)))
 
     def get(self, kind: type[R], id: str) -> R | None:
-        record, key = super().get(kind, id), key_of((kind, id))
-        if (kind, id) in self._loaded:
-            self.read[key] = self._loaded[kind, id]
-            self.has_old_counters |= kind.has_counters and self.needs_fresh_counters and key not in self._fresh
+        record = super().get(kind, id)
+        (self._read_for_counters if self.needs_fresh_counters and kind.has_counters else self._read).add((kind, id))
         return record
+
+    @property
+    def read(self) -> dict[str, Stored | None]:
+        """The records that the rules' answers depend on, as they were shown."""
+        wants = self._read | self._read_for_counters | self._changed
+        return {key_of(want): self._loaded[want] for want in wants if want in self._loaded}
+
+    @property
+    def has_old_counters(self) -> bool:
+        return any(key_of(want) not in self._fresh for want in self._read_for_counters if want in self._loaded)
 
     def _with(self, kind: type[R], found: dict[str, Stored]) -> list[R]:
         self._seen |= found
@@ -101,19 +109,24 @@ class OptimisticTransaction(Transaction):
         changes = Changes(entries=self.entries)
         for want in self._changed:
             key, record, stored = key_of(want), self._records[want], self._loaded.get(want)
-            if want in self._loaded:
-                self.read[key] = stored
             if record is None:
                 changes.deleted.append(key)
                 continue
             data = encode_record(record).decode()
-            if stored and record.has_counters:
-                is_reshaped = _without_counters(decoder(want[0])(stored[0])) != _without_counters(
-                    decoder(want[0])(data)
-                )
-                changes.merged.append((key, data, version if is_reshaped else stored[1], self._additions(key, record)))
-            else:
+            if not (stored and record.has_counters):
                 changes.rows.append((key, record.expires, data, int(record.is_watched), version))
+                continue
+            before, after, additions = (
+                _without_counters(want, stored[0]),
+                _without_counters(want, data),
+                self._additions(key, record),
+            )
+            if before == after:
+                changes.merged.append((key, None, stored[1], [addition for addition in additions if addition[2]]))
+            else:
+                changes.merged.append(
+                    (key, data, stored[1] if _without_limits(before) == _without_limits(after) else version, additions)
+                )
         changes.versions = [(key, stored and stored[1]) for key, stored in self.read.items()]
         for (part, names), (rise, fall) in self._bounds.items():
             counters = [self._counters[part, name] for name in names]
@@ -133,21 +146,23 @@ class OptimisticTransaction(Transaction):
 
     def correct(self, stored: dict[str, Stored | None]) -> None:
         """`stored` has the merged records as the commit left them."""
-        documents = (
-            {key: msgspec.json.decode(row[0]) for key, row in stored.items() if row} if self._corrections else {}
-        )
-
-        def drift(part: object, name: str) -> int:
-            key, path, expected = self._merged.get((id(part), name), ("", (), 0))
-            return int(dig(documents.get(key), *path) or 0) - expected
-
-        for correction in self._corrections:
-            correction(drift)
+        documents = {key: msgspec.json.decode(row[0]) for key, row in stored.items() if row}
+        drift = {
+            name: (dig(documents[key], *path) or 0) - expected for name, (key, path, expected) in self._merged.items()
+        }
+        for correction in self._corrections if any(drift.values()) else ():
+            correction(lambda part, name: drift.get((id(part), name), 0))
 
 
-def _without_counters(record: Record) -> Record:
+def _without_counters(want: Want, data: str) -> Record:
+    record: Record = decoder(want[0])(data)
     for part, name, _ in record.counters():
         setattr(part, name, 0)
+    return record
+
+
+def _without_limits(record: Record) -> Record:
+    """Replicas whose policies differ must not fight over which limit a total was last checked against."""
     for total in record.totals if isinstance(record, Scope) else ():
-        total.limit = 0  # Replicas with different policies would keep undoing each other's.
+        total.limit = 0
     return record

@@ -74,11 +74,11 @@ class Writer:
 
     def _is_current(self, tx: OptimisticTransaction, fresh: set[str]) -> bool:
         """Reads again all that the rules saw, unless that has been done."""
-        if tx.read.keys() <= fresh:
+        if (read := tx.read).keys() <= fresh:
             return True
-        found = self._store.load(tx.read)
-        self._remember(tx.read, found, fresh)
-        return all(found.get(key) == stored for key, stored in tx.read.items())
+        found = self._store.load(read)
+        self._remember(read, found, fresh)
+        return all(found.get(key) == stored for key, stored in read.items())
 
     def _commit(self, store: OptimisticStore, tx: OptimisticTransaction, fresh: set[str]) -> bool:
         version, changes = self._changes(tx)

@@ -4,6 +4,7 @@ from gateway.pipeline.respond import cost_headers, refuse, respond, send_body, s
 from gateway.pipeline.services import Services
 from gateway.pipeline.sockets import relay_socket
 from gateway.pipeline.values import Charge, Decision, Forwarded, GuardedCall, Request
+from gateway.transport.headers import without
 
 _APP_FAILED = 500
 
@@ -20,7 +21,7 @@ async def deliver(
         charge = await relay_socket(services, request, call, forwarded.socket, headers, charge)
         waited = services.context.clock.now() - request.began
     elif call.is_websocket:
-        await respond(request, reply.status, headers, forwarded.unsent_body)
+        await respond(request, reply.status, without(headers, b"content-length"), forwarded.unsent_body)
     else:
         if forwarded.unsent_headers is not None:
             await send_head(request, reply.status, headers)

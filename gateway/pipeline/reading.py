@@ -39,9 +39,10 @@ async def read_call(services: Services, request: Request, route: Route, caller: 
 
     if not call.is_websocket:
         await body.receive(request.receive, call.header(b"content-length"), take)
+    fields = _with_parts(reader.finish(call.query), call)
     call = structs.replace(
         call,
-        fields=await _after_closer_look(_with_parts(reader.finish(call.query), call), body),
+        fields=await _after_closer_look(fields, body) if fields.contents.marks and fields.has_references else fields,
         size=body.size,
         checksum=checksum,
         number=next(_numbers),
@@ -88,8 +89,6 @@ def _with_parts(fields: Fields, call: GuardedCall) -> Fields:
 
 
 async def _after_closer_look(fields: Fields, body: Body) -> Fields:
-    if not fields.has_references:
-        return fields
     look = CloserLook()
     async for chunk in body.chunks():
         look.feed(chunk)
@@ -105,7 +104,10 @@ def with_intent(call: GuardedCall) -> GuardedCall:
 
 
 def _field_reader(call: GuardedCall) -> FieldReader:
-    upstream = call.route.upstream
-    encoded = any(name == b"content-encoding" and value.lower() != b"identity" for name, value in call.headers)
-    content_types = [value for name, value in call.headers if name == b"content-type"]
+    upstream, content_types, encoded = call.route.upstream, [], False
+    for name, value in call.headers:
+        if name == b"content-type":
+            content_types.append(value)
+        elif name == b"content-encoding":
+            encoded |= value.lower() != b"identity"
     return FieldReader(upstream.field_names, content_types, encoded=encoded, references=upstream.counts_tokens)

@@ -32,7 +32,8 @@ async def send_body(request: Request, chunk: bytes, *, more: bool) -> None:
 
 
 async def respond(request: Request, status: int, headers: Headers, body: bytes) -> None:
-    headers = [*without(headers, b"content-length"), (b"content-length", b"%d" % len(body))]
+    """`headers` have no length."""
+    headers = [*headers, (b"content-length", b"%d" % len(body))]
     if request.scope["type"] == "http":
         await send_head(request, status, headers)
         await send_body(request, body, more=False)
@@ -58,6 +59,7 @@ async def answer_instead(
     if secrets := call.secrets_to_hide(answer.status):
         headers, body = mask_whole(headers, body, secrets)
     added = [(b"x-creditgate-cost", b"0"), (b"x-creditgate-id", answer.id.encode())] if answer.id else []
+    headers = without(headers, b"content-length")
     await respond(request, answer.status, [*headers, (b"x-creditgate-reason", answer.reason.encode()), *added], body)
     return Decision(call, answer.status, answer.reason, answer.id)
 

@@ -49,7 +49,7 @@ def _outcome(call: GuardedCall, admitted: Admitted, forwarded: Forwarded) -> Out
         if abilities.is_out_of_money(reply):
             return Outcome("void", note)
         return structs.replace(abilities.failures.failure(reply, hold.unit), note=note)
-    if abilities.is_out_of_money(reply):
+    if call.route.upstream.settings.out_of_money and abilities.is_out_of_money(reply):
         return Outcome("void", f"{note} that says the money has run out")
     if call.route.operation.idempotent and not may_have_arrived and reply.header(b"idempotency-replayed") == "true":
         return Outcome("void", f"{note}; the provider replayed an earlier call")

@@ -16,7 +16,6 @@ from gateway.transport.headers import Headers
 from gateway.transport.interface import Socket, Transport
 from gateway.watchers.balances import CachedAccount
 
-_SHORTEST_SECRET = 8  # Anything shorter would turn up in innocent text.
 _NO_FIELDS = Fields()
 
 
@@ -75,10 +74,10 @@ class GuardedCall(Call, frozen=True, kw_only=True):
 
     def secrets_to_hide(self, status: int) -> list[bytes]:
         """A caller's own secret is no secret from it, but error replies end up in its logs."""
-        if self.secret == self.caller.credential and status < 400:
-            return []
-        forms = self.route.upstream.credentials.forms_of(self.secret)
-        return [form.encode("latin-1") for form in forms if len(form) >= _SHORTEST_SECRET]
+        upstream = self.route.upstream
+        if self.secret == self.caller.credential:
+            return upstream.credentials.forms_of(self.secret) if status >= 400 else []
+        return upstream.secret_forms
 
     def is_never_refused(self, limits: Limits) -> bool:
         """Shadow mode only watches, and a beat reports time that is already used."""

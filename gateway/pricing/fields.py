@@ -64,17 +64,18 @@ class Fields(Struct, frozen=True):
 
     def readings(self, name: str) -> list[Any]:
         """As `all`, for a server that does read the body. `name` may be a dotted path."""
-        in_route = [value for other, value in self.parts if other == name]
+        in_route = [value for other, value in self.parts if other == name] if self.parts else None
         if not self.readable:
             return in_route or [UNREADABLE]
         folded = name.casefold()
         assert self.names is None or folded in self.names, f"{name} was not looked for"
-        values = _walk(Members(self.pairs), [name], exact=False)
-        if "." in name:  # A name may also have a dot in it.
+        values = _named(self.pairs, name, exact=False)
+        if "." in name:  # A member's own name may also have a dot in it.
             values = [value for value in values if value is not None] + _walk(
                 Members(self.pairs), name.split("."), exact=False
             )
-        values += [value for other, value in self.possible if other.casefold() == folded]
+        if self.possible:
+            values += [value for other, value in self.possible if other.casefold() == folded]
         return in_route + [value for value in values if value is not None] if in_route else values
 
     def in_body(self, path: str) -> list[Any]:
@@ -100,10 +101,19 @@ def _walk(value: Any, steps: list[str], *, exact: bool) -> list[Any]:
     if isinstance(value, list):
         value = Members((str(index), item) for index, item in enumerate(value))
     pairs = value.items or () if isinstance(value, Large) else value if isinstance(value, Members) else ()
-    found = [item for name, item in pairs if step in (name, "*")] or [None]
-    if not exact:
-        found += [item for name, item in pairs if name != step and name.casefold() == step.casefold()]
+    found = [item for _, item in pairs] or [None] if step == "*" else _named(pairs, step, exact=exact)
     return [end for item in found for end in _walk(item, rest, exact=exact)] if rest else found
+
+
+def _named(pairs: Pairs, name: str, *, exact: bool) -> list[Any]:
+    """Some servers ignore the case of a name. Those that do not find no member, unless it is spelt just so."""
+    found, others, folded = [], [], name.casefold()
+    for other, value in pairs:
+        if other == name:
+            found.append(value)
+        elif not exact and other.casefold() == folded:
+            others.append(value)
+    return (found or [None]) + others
 
 
 def as_text(value: object) -> str:

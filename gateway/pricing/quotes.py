@@ -5,7 +5,7 @@ from collections.abc import Callable
 from msgspec import Struct, structs
 
 from gateway.money import LARGEST_COST, ONE, divide_up
-from gateway.policy.costs import Cost, row_for, row_name, rows
+from gateway.policy.costs import Cost, TokenPrices, row_for, row_name, rows
 from gateway.pricing.fields import ANY_ROW, Fields, as_text
 from gateway.pricing.output_limits import OutputRange
 from gateway.pricing.quantities import most_quantity
@@ -59,16 +59,22 @@ def choices(cost: Cost, fields: Fields, name: str = "") -> dict[str, Cost]:
 def quote(cost: Cost, fields: Fields, seconds: float, read_demand: Callable[[], Demand]) -> Quote:
     """`seconds` is how much to hold of a price by the minute."""
     possible = choices(cost, fields)
-    quantities = {name: most_quantity(price, fields) for name, price in possible.items() if price.rate is not None}
-    amounts = {name: amount_of(price, seconds, quantities.get(name, 0)) for name, price in possible.items()}
-    by_tokens = {name: price.per_million_tokens for name, price in possible.items() if price.per_million_tokens}
+    quantities: dict[str, int] = {}
+    amounts: dict[str, int] = {}
+    by_tokens: dict[str, TokenPrices] = {}
+    for name, price in possible.items():
+        if price.rate is not None:
+            quantities[name] = most_quantity(price, fields)
+        if price.per_million_tokens:
+            by_tokens[name] = price.per_million_tokens
+        amounts[name] = amount_of(price, seconds, quantities.get(name, 0))
     demand, output, bounds = read_demand() if by_tokens else None, None, {}
     if demand:
         bounds = {name: bound(demand, prices) for name, prices in by_tokens.items()}
         fixed = max(amount + (bounds[name].fixed if name in bounds else 0) for name, amount in amounts.items())
         output = output_range(demand, [(by_tokens[name], own) for name, own in bounds.items()], fixed)
         amounts |= {name: amounts[name] + own.amount for name, own in bounds.items()}
-    amount, basis = max((amount, name) for name, amount in amounts.items())
+    amount, basis = max(zip(amounts.values(), amounts, strict=True))
     if amount > LARGEST_COST:
         raise Refusal("bad_request", "The request asks for more than any budget could pay for.")
     read = bounds[basis].input_tokens if basis in bounds else 0
@@ -82,5 +88,5 @@ def with_extra(main: Quote, extra: Quote) -> Quote:
 
 def amount_of(price: Cost, seconds: float = 0, quantity: int = 0) -> int:
     """All of a price but its tokens."""
-    by_time = divide_up((price.per_minute or 0) * round(seconds * 1000), 60_000)
-    return (price.per_call or 0) + by_time + divide_up((price.rate or 0) * quantity, ONE)
+    by_time = divide_up(price.per_minute * round(seconds * 1000), 60_000) if price.per_minute else 0
+    return (price.per_call or 0) + by_time + (divide_up(price.rate * quantity, ONE) if price.rate else 0)

@@ -34,13 +34,18 @@ class Details(Struct, frozen=True):
         return Details(later.id or self.id, later.status or self.status, later.tier or self.tier, searches, refusal)
 
 
+NO_DETAILS = Details()
+
+
 def usage_in(document: Any) -> dict[str, Any]:
+    if not isinstance(document, dict) or document.keys().isdisjoint(("usage", "usageMetadata", "response", "message")):
+        return {}
     return members(_unwrapped(document), "usage") or members(document, "usageMetadata")
 
 
 def details_in(document: Any) -> Details:
     if not (reply := _unwrapped(document)):
-        return Details()
+        return NO_DETAILS
     usage, made = usage_in(document), [item.get("type") for item in items(reply, "output")]
     queries = [dig(answer, "groundingMetadata", "webSearchQueries") for answer in items(reply, "candidates")]
     told = dig(usage, "server_tool_use", "web_search_requests") or dig(

@@ -6,15 +6,13 @@ from gateway.documents import dig
 from gateway.money import LARGEST_COST, read_cost, read_seconds
 from gateway.pricing.quotes import Quote, amount_of
 from gateway.pricing.rates import STANDARD, cost_at, rate_card, tier_name
-from gateway.pricing.reply_details import Details
+from gateway.pricing.reply_details import NO_DETAILS, Details
 from gateway.pricing.token_counts import with_iterations
 from gateway.pricing.tokens import Demand
 
-_NO_DETAILS = Details()
-
 
 def cost_of_usage(
-    quote: Quote, usage: dict[str, Any], details: Details = _NO_DETAILS, model: str = "", document: Any = None
+    quote: Quote, usage: dict[str, Any], details: Details = NO_DETAILS, model: str = "", document: Any = None
 ) -> int | None:
     """At the model that answered. If that is not clear, at the dearest that could have. None if it cannot be read."""
     possible = {model: quote.choices[model]} if model in quote.choices else quote.choices

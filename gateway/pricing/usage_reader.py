@@ -10,7 +10,7 @@ from msgspec import Struct, structs
 
 from gateway.documents import dig, members, parse_json
 from gateway.pricing.json_scanner import UNREADABLE, JsonScanner, Large, Members
-from gateway.pricing.reply_details import Details, details_in, usage_in
+from gateway.pricing.reply_details import NO_DETAILS, Details, details_in, usage_in
 
 LARGEST_DOCUMENT = 524_288
 _TAIL = 16_384
@@ -61,24 +61,25 @@ class Document:
         return None
 
     def read(self, complete: bool) -> Content:
-        document, events = self.parse(), Events()
+        document, body = self.parse(), bytes(self.data) if self.whole else None
         if not isinstance(document, list):
-            usage = usage_in(document) or self.usage_at_end()
+            usage = usage_in(document) if self.whole else usage_in(document) or self.usage_at_end()
             return Content(
-                bytes(self.data) if self.whole else None, document, usage, details_in(document), error_in(document)
+                body, document, usage, details_in(document) if self._names else NO_DETAILS, error_in(document)
             )
+        events = Events()
         for event in document:  # Without `alt=sse`, Gemini streams its events as one array.
             events.take(event)
         content = events.read(complete)
         return structs.replace(
             content,
-            body=bytes(self.data) if self.whole else None,
+            body=body,
             document=document,
-            usage=content.usage or self.usage_at_end(),
+            usage=content.usage if self.whole else content.usage or self.usage_at_end(),
         )
 
     def usage_at_end(self) -> dict[str, Any]:
-        for found in () if self.whole else reversed(list(_USAGE.finditer(self.data[-_TAIL:]))):
+        for found in reversed(list(_USAGE.finditer(self.data[-_TAIL:]))):
             try:
                 return members(_decode_start(self.data[-_TAIL:][found.end() :].decode(errors="replace"))[0])
             except (ValueError, ArithmeticError, RecursionError):

@@ -8,7 +8,7 @@ from gateway.policy.credentials import Credential, basic_login
 from gateway.refusal import Refusal
 from gateway.transport.headers import Headers
 
-_NEEDS_ESCAPING = re.compile(r"[^\w.~-]")
+_SHORTEST_SECRET = 8  # Anything shorter would turn up in innocent text.
 _OTHER_HEADERS = frozenset(b"authorization cookie api-secret api-key x-api-key x-goog-api-key".split())
 
 
@@ -43,16 +43,15 @@ class Credentials:
         """What may be a gateway key: the credential, or either half of a Basic login."""
         return (credential, *filter(None, basic_login(credential))) if self._basic else (credential,)
 
-    def forms_of(self, secret: str) -> tuple[str, ...]:
+    def forms_of(self, secret: str) -> list[bytes]:
         """Every spelling in which the provider could echo a secret."""
-        if not self._basic and not _NEEDS_ESCAPING.search(secret):
-            return (secret,)
         encoded = self._basic.header_value(secret).split()[-1].decode("latin-1") if self._basic else secret
         halves = basic_login(encoded) if self._basic else ()
         forms = {secret, encoded, max(halves, key=len, default=secret)}
         escaped = {quote(form, safe=safe) for form in forms for safe in ("", "/")}
         in_lower_case = {re.sub("%..", lambda escape: escape[0].lower(), form) for form in escaped}
-        return tuple({*forms, *escaped, *in_lower_case, *(form.replace("/", r"\/") for form in forms)})
+        forms |= {*escaped, *in_lower_case, *(form.replace("/", r"\/") for form in forms)}
+        return [form.encode("latin-1") for form in forms if len(form) >= _SHORTEST_SECRET]
 
     def is_credential_header(self, name: bytes) -> bool:
         return name in _OTHER_HEADERS or name in self.headers

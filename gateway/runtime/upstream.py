@@ -27,6 +27,7 @@ class Upstream:
         # With no base URL it is the user's own app, which has no secret for a key to stand in for.
         self.wants_keys = bool(self.secret) or (bool(policy.teams) and not settings.base_url)
         self.credentials = Credentials(settings.credential)
+        self.secret_forms = self.credentials.forms_of(self.secret)
         self.router = Router({route: name for name, listed in settings.operations.items() for route in listed.route})
         costs = [cost for layer in settings.cost_layers() for cost in layer.values()]
         # A table that the profile leaves empty is filled with live prices, which are by the token.

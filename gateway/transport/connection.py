@@ -25,7 +25,10 @@ class Connection(asyncio.Protocol):
     def __init__(self, release: Callable[["Connection"], None]) -> None:
         self.transport: Any = None
         self.idle_since = 0.0
+        self._loop = asyncio.get_running_loop()
         self._release = release
+        self._deadline = 0.0
+        self._timer: asyncio.TimerHandle | None = None
         self._parser = self._new_parser()
         self._head: asyncio.Future[Response] | None = None  # None while idle.
         self._response: Response | None = None
@@ -38,7 +41,7 @@ class Connection(asyncio.Protocol):
 
     async def exchange(self, head: bytes, body: Body | None, seconds: float, *, bodiless: bool = False) -> Response:
         """`bodiless` says that the reply has no body whatever its headers say, as after HEAD or CONNECT."""
-        loop = asyncio.get_running_loop()
+        loop = self._loop
         arrival: asyncio.Future[Response] = loop.create_future()
         self._head = arrival
         self._bodiless, self._complete, self._sent = bodiless, False, body.size if body else 0
@@ -48,15 +51,15 @@ class Connection(asyncio.Protocol):
         self.transport.write(head + body.data if body else head)
         if body and body.spooled:
             self._upload = loop.create_task(self._send_spooled(body))
-        timer = loop.call_later(seconds, self._time_out)  # This is cheaper than `asyncio.timeout`.
+        # One timer serves many requests, as setting one for each would cost more than the rest of this method.
+        self._deadline = loop.time() + seconds
+        self._timer = self._timer or loop.call_at(self._deadline, self._time_out)
         try:
             return await arrival
         except asyncio.CancelledError:
             if self._head is arrival:  # Otherwise the connection has moved on to another request.
                 self.abort()
             raise
-        finally:
-            timer.cancel()
 
     async def _send_spooled(self, body: Body) -> None:
         try:
@@ -67,8 +70,12 @@ class Connection(asyncio.Protocol):
             self.abort()
 
     def _time_out(self) -> None:
+        self._timer = None
         if self._response is None and self._head:
-            self.abort(TimedOut())
+            if self._loop.time() < self._deadline:
+                self._timer = self._loop.call_at(self._deadline, self._time_out)
+            else:
+                self.abort(TimedOut())
 
     # What a `Response` asks of its source.
 
@@ -85,8 +92,9 @@ class Connection(asyncio.Protocol):
             response.end(error or Dropped())
         elif head and not head.done():
             head.set_exception(error or Dropped())
-        if self._upload:
-            self._upload.cancel()
+        for waiting in (self._upload, self._timer):
+            if waiting:
+                waiting.cancel()
         self.transport.abort()  # Closing would wait for a provider that may never read on.
 
     # What asyncio calls.

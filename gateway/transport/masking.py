@@ -20,9 +20,8 @@ def mask(data: bytes, secrets: list[bytes]) -> bytes:
 
 
 def mask_headers(headers: Headers, secrets: list[bytes]) -> Headers:
-    for secret in secrets:
-        headers = [(name, mask(value, secrets) if secret in value else value) for name, value in headers]
-    return headers
+    values = b"\n".join([value for _, value in headers])
+    return headers if mask(values, secrets) == values else [(name, mask(value, secrets)) for name, value in headers]
 
 
 def mask_whole(headers: Headers, body: bytes, secrets: list[bytes]) -> tuple[Headers, bytes]:

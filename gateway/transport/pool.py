@@ -24,6 +24,7 @@ class Pool:
         self.tls = tls_context(destination.ca_file) if url.scheme == "https" else None
         self.address = url.hostname or "", url.port or (443 if self.tls else 80)
         self.connect_timeout = min(_CONNECT_TIMEOUT, destination.timeout * 0.9)
+        self._loop = asyncio.get_running_loop()
         self._ca_file = destination.ca_file
         self._idle: list[Connection] = []
         self._sweep: asyncio.TimerHandle | None = None
@@ -37,7 +38,7 @@ class Pool:
         self.own_headers = b"host: %s\r\n%s" % (host, self._proxy_login if through_proxy else b"")
 
     def take(self) -> Connection | None:
-        oldest = asyncio.get_running_loop().time() - _KEEP_ALIVE
+        oldest = self._loop.time() - _KEEP_ALIVE
         while self._idle:
             connection = self._idle.pop()
             if connection.idle_since > oldest and not connection.transport.is_closing():
@@ -90,7 +91,7 @@ class Pool:
         return inside
 
     def _keep(self, connection: Connection) -> None:
-        loop = asyncio.get_running_loop()
+        loop = self._loop
         connection.idle_since = loop.time()
         self._idle.append(connection)
         self._sweep = self._sweep or loop.call_later(_KEEP_ALIVE, self._close_old)

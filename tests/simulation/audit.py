@@ -101,7 +101,7 @@ class DistantStore(AuditedStore, OptimisticStore):
 
 
 def _merge(stored, data, additions):
-    stored, document = json.loads(stored), json.loads(data)
+    stored, document = json.loads(stored), json.loads(data or stored)
     for now_at, (*parent, name), amount in additions:
         dig(document, *parent)[name] = (dig(stored, *now_at) or 0) + amount
     return json.dumps(document)

@@ -181,8 +181,9 @@ class Changes(Struct):
     versions: list[tuple[str, int | None]] = []  # Of each record that was read. None means that it did not exist.
     bounds: list[tuple[str, list[JsonPath], int | None, int | None]] = []  # The least and most for a sum of counters.
     rows: list[tuple[str, float | None, str, int, int]] = []  # Each with its new version.
-    # A record's key, JSON and version. For each counter: where it is now, where it goes, and what to add to it.
-    merged: list[tuple[str, str, int, list[tuple[JsonPath, JsonPath, int]]]] = []
+    # A record's key, its JSON unless only counters change, and its version. Then for each counter: where it is now,
+    # where it goes, and what to add to it.
+    merged: list[tuple[str, str | None, int, list[tuple[JsonPath, JsonPath, int]]]] = []
     deleted: list[str] = []
     entries: list[Entry] = []
 

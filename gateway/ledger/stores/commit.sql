@@ -8,6 +8,7 @@ DECLARE
     passes boolean;
     item jsonb;
     counter jsonb;
+    total numeric;
     stored jsonb;
     document jsonb;
     latest json[] := '{}';
@@ -17,13 +18,18 @@ BEGIN
     passes := schema_version = expected AND NOT EXISTS (
         SELECT FROM jsonb_array_elements(versions) v
         WHERE (SELECT version FROM creditgate_records WHERE key = v->>0) IS DISTINCT FROM (v->>1)::bigint
-    ) AND NOT EXISTS (
-        SELECT FROM jsonb_array_elements(bounds) b, LATERAL (
-            SELECT SUM(COALESCE((data::jsonb #>> ARRAY(SELECT jsonb_array_elements_text(path)))::numeric, 0)) AS total
-            FROM creditgate_records, jsonb_array_elements(b->1) path WHERE key = b->>0
-        ) summed
-        WHERE total < (b->>2)::numeric OR total > (b->>3)::numeric
     );
+
+    FOR b IN 0 .. jsonb_array_length(bounds) - 1 LOOP
+        EXIT WHEN NOT passes;
+        item := bounds->b;
+        SELECT data::jsonb INTO stored FROM creditgate_records WHERE key = item->>0;
+        total := 0;
+        FOR c IN 0 .. jsonb_array_length(item->1) - 1 LOOP
+            total := total + COALESCE((stored #>> (item->1->>c)::text[])::numeric, 0);
+        END LOOP;
+        passes := total BETWEEN COALESCE((item->>2)::numeric, total) AND COALESCE((item->>3)::numeric, total);
+    END LOOP;
 
     IF NOT passes THEN
         latest := ARRAY(
@@ -31,13 +37,14 @@ BEGIN
             WHERE key = ANY(ARRAY(SELECT v->>0 FROM jsonb_array_elements(versions) v))
         );
     ELSE
-        FOR item IN SELECT jsonb_array_elements(merged) LOOP
-            SELECT data::jsonb, (item->>1)::jsonb INTO stored, document FROM creditgate_records WHERE key = item->>0;
-            FOR counter IN SELECT jsonb_array_elements(item->3) LOOP
-                document := jsonb_set(document, ARRAY(SELECT jsonb_array_elements_text(counter->1)), to_jsonb(
-                    COALESCE((stored #>> ARRAY(SELECT jsonb_array_elements_text(counter->0)))::numeric, 0)
-                    + (counter->>2)::numeric
-                ));
+        FOR m IN 0 .. jsonb_array_length(merged) - 1 LOOP
+            item := merged->m;
+            SELECT data::jsonb INTO stored FROM creditgate_records WHERE key = item->>0;
+            document := COALESCE((item->>1)::jsonb, stored);
+            FOR c IN 0 .. jsonb_array_length(item->3) - 1 LOOP
+                counter := item->3->c;
+                total := COALESCE((stored #>> (counter->>0)::text[])::numeric, 0) + (counter->>2)::numeric;
+                document := jsonb_set(document, (counter->>1)::text[], to_jsonb(total));
             END LOOP;
             UPDATE creditgate_records SET data = document::text, version = (item->>2)::bigint WHERE key = item->>0;
             latest := latest || json_build_array(item->>0, document::text, (item->>2)::bigint);

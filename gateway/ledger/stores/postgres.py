@@ -4,12 +4,12 @@ import re
 import time
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, ClassVar
 
 import msgspec
 import psycopg
-from msgspec import structs
 from psycopg.conninfo import conninfo_to_dict
 
 from gateway.ledger.records import Entry
@@ -17,6 +17,7 @@ from gateway.ledger.stores.base import (
     ENTRY_COLUMNS,
     Changes,
     ConnectionLost,
+    JsonPath,
     OptimisticStore,
     Row,
     Statement,
@@ -105,7 +106,13 @@ class PostgresStore(OptimisticStore):
         return float(now)
 
     def try_commit(self, changes: Changes) -> tuple[bool, dict[str, Stored]]:
-        arguments = len(MIGRATIONS), *map(_json, structs.astuple(changes))
+        bounds = [(key, [*map(_array, paths)], *ends) for key, paths, *ends in changes.bounds]
+        merged = [
+            (*own, [(_array(old), _array(new), amount) for old, new, amount in additions])
+            for *own, additions in changes.merged
+        ]
+        parts = changes.versions, bounds, changes.rows, merged, changes.deleted, changes.entries
+        arguments = len(MIGRATIONS), *map(_json, parts)
         [(answer,)] = self._execute(
             f"{_READ_COMMITTED}; SELECT creditgate_commit({marks(len(arguments))})::text", arguments
         )
@@ -184,6 +191,12 @@ def _parse(url: str) -> dict[str, Any]:
         if not spilled and re.fullmatch(r"[\d,]*", settings.get("port", "")):
             return settings
     raise StoreError("the store's postgresql:// address is malformed; percent-encode any @, / or % in its password")
+
+
+@lru_cache(maxsize=1024)
+def _array(path: JsonPath) -> str:
+    """As a literal, which the server reads far more quickly than it turns JSON into an array."""
+    return "{" + _json([*map(str, path)])[1:-1] + "}"
 
 
 def _json(value: object) -> str:
