@@ -20,6 +20,8 @@ FOLDER = Path(__file__).with_name("ledgers")
 FACTS = json.loads((FOLDER / "d096759.json").read_text())
 START_SESSION = "/v1/runtime-tokens/request"
 TAKEOVER = 15  # This many seconds are enough for the old replica to be taken for dead.
+# A migration sums the last hour by the store's own clock, by which these ledgers' last hour is long past.
+LAST_HOUR = {"burn_per_hour", "seconds_left"}
 
 
 @pytest.fixture
@@ -72,9 +74,9 @@ def shown(rig, view):
 
 
 def cut_to(new, old):
-    """`new` without the fields that were added after `old` was written."""
+    """`new` without the fields that were added after `old` was written, or that depend on the real clock."""
     if isinstance(new, dict) and isinstance(old, dict):
-        return {name: cut_to(value, old[name]) for name, value in new.items() if name in old}
+        return {name: cut_to(value, old[name]) for name, value in new.items() if name in old.keys() - LAST_HOUR}
     if isinstance(new, list) and isinstance(old, list) and len(new) == len(old):
         return [*map(cut_to, new, old)]
     return new
@@ -85,7 +87,7 @@ async def test_it_verifies_and_tells_what_the_old_version_told(rig, old, command
     views = {"status": overview.overview, "keys list": overview.keys}
     for question, said in old["said"].items():
         answer = shown(rig, views[question]) if question in views else json.loads(command(f"{question} --json"))
-        assert cut_to(answer, said) == said, question
+        assert cut_to(answer, said) == cut_to(said, said), question
 
 
 async def test_its_keys_work_within_their_budgets_or_stay_revoked(old, gateway):
