@@ -70,6 +70,7 @@ class Metrics:
 
     async def render(self) -> bytes:
         context = self._services.context
+        self._services.decisions.flush()
         try:
             gauges = await context.ledger.read_for_admin(_gauges, patience=3) if context.ledger.available else []
         except Refusal:

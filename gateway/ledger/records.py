@@ -18,7 +18,7 @@ ScopeKind = Literal["provider", "team", "key"]
 
 def new_id() -> str:
     """Ids sort by time, which keeps index writes on the last page."""
-    return f"{time.time_ns() // 1_000_000:011x}{_random_bits(52):013x}"
+    return (time.time_ns() // 1_000_000 << 52 | _random_bits(52)).to_bytes(12).hex()
 
 
 _random_bits = random.Random().getrandbits  # out of reach of an application's `random.seed`

@@ -1,11 +1,13 @@
 """Step 4: get a call its hold, or refuse it."""
 
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from collections.abc import Awaitable, Callable
+
+from msgspec import Struct
 
 from gateway.billing import Outcome
 from gateway.ledger import settlement
 from gateway.ledger.admission import Admission
+from gateway.ledger.ledger import Ledger
 from gateway.ledger.stores.base import Unavailable
 from gateway.pipeline.holds import draft_hold
 from gateway.pipeline.services import Services
@@ -14,14 +16,16 @@ from gateway.pipeline.values import Admitted, Charge, GuardedCall, Priced
 from gateway.pipeline.verdicts import Verdict, decide
 
 
-@asynccontextmanager
 async def admit(
     services: Services, call: GuardedCall, priced: Priced, caller_left: Callable[[], Awaitable[None]]
-) -> AsyncIterator[Admitted]:
-    """The hold is on disk before the block begins. If the block raises, nobody knows what the provider did."""
-    ledger = services.context.ledger
+) -> "OpenHold":
+    """The hold is on disk when this returns."""
+    ledger, may_wait = services.context.ledger, call.route.upstream.settings.tokens.wait and call.intent.kind == "call"
     try:
-        verdict = await _decide_in_turn(services, call, priced, caller_left)
+        if may_wait and not priced.limits.shadow:
+            verdict = await _decide_in_turn(services, call, priced, caller_left)
+        else:
+            verdict = await decide(services, call, priced)
     except Unavailable:
         if not call.is_never_refused(priced.limits):
             raise
@@ -32,23 +36,30 @@ async def admit(
         raise verdict.refusal
     if verdict.refusal:
         services.decisions.refused(call, verdict.refusal, verdict.draft.id, shadow=True)
-    admitted = _admitted(verdict, priced)
-    try:
-        yield admitted
-    except BaseException:
-        never_ran = admitted.hold.token or call.is_websocket
-        ledger.run_eventually(
-            settlement.settle, admitted.hold.id, Outcome("void" if never_ran else "uncertain", "no reply")
-        )
-        raise
+    return OpenHold(ledger, _admitted(verdict, priced), call.is_websocket)
+
+
+class OpenHold(Struct, frozen=True):
+    """If its `with` block raises, nobody knows what the provider did, so the hold becomes uncertain."""
+
+    ledger: Ledger
+    admitted: Admitted
+    is_websocket: bool
+
+    def __enter__(self) -> Admitted:
+        return self.admitted
+
+    def __exit__(self, failed: type[BaseException] | None, *_: object) -> None:
+        if failed:
+            never_ran = self.admitted.hold.token or self.is_websocket
+            outcome = Outcome("void" if never_ran else "uncertain", "no reply")
+            self.ledger.run_eventually(settlement.settle, self.admitted.hold.id, outcome)
 
 
 async def _decide_in_turn(
     services: Services, call: GuardedCall, priced: Priced, caller_left: Callable[[], Awaitable[None]]
 ) -> Verdict:
     seconds = call.route.upstream.settings.tokens.wait
-    if not seconds or call.intent.kind != "call" or priced.limits.shadow:
-        return await decide(services, call, priced)
 
     async def unless_it_must_wait() -> Verdict | None:
         verdict = await decide(services, call, priced, may_wait=True)

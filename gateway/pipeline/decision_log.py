@@ -1,5 +1,6 @@
 """Logs one line for each request, and keeps the latest refusals for the dashboard."""
 
+import asyncio
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,12 +14,14 @@ from gateway.refusal import Refusal
 from gateway.runtime.context import Context
 
 KEPT = 200
+_MOST_UNLOGGED = 64
 
 
 class DecisionLog:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._unsaved: deque[Refused] = deque(maxlen=KEPT)
+        self._unlogged: list[tuple[Decision, float]] = []
         self.listeners: list[Callable[[Decision, float], None]] = []  # Each is also given the request's seconds.
 
     def refused(self, call: GuardedCall, refusal: Refusal, id: str, *, shadow: bool = False) -> None:
@@ -27,6 +30,19 @@ class DecisionLog:
         self._unsaved.append(Refused(id, now, provider, team, call.operation, refusal.reason, message, shadow))
 
     def finished(self, decision: Decision, seconds: float) -> None:
+        """Those that finish in one turn of the loop are logged together, which takes much less time."""
+        if not self._unlogged:
+            asyncio.get_running_loop().call_soon(self.flush)
+        self._unlogged.append((decision, seconds))
+        if len(self._unlogged) >= _MOST_UNLOGGED:
+            self.flush()
+
+    def flush(self) -> None:
+        finished, self._unlogged = self._unlogged, []
+        for decision, seconds in finished:
+            self._log(decision, seconds)
+
+    def _log(self, decision: Decision, seconds: float) -> None:
         call, charge = decision.call, decision.charge
         line: dict[str, object] = {"provider": call.route.upstream.name, "status": decision.status}
         if call.operation:

@@ -33,7 +33,7 @@ async def guard(services: Services, request: Request) -> Decision | None:
             return await pass_free_call(services, request, call := call.without_fields())
         priced = await price(services, call)
         call = call.without_fields()  # A slow provider must not keep them in memory.
-        async with admit(services, call, priced, request.caller_left) as admitted:  # Left early, it is uncertain.
+        with await admit(services, call, priced, request.caller_left) as admitted:  # Left early, it is uncertain.
             forwarded = await forward(services, request, call, admitted)
             charge = await settle(services, call, admitted, forwarded)
         return await deliver(services, request, call, forwarded, charge)

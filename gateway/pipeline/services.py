@@ -77,6 +77,7 @@ class Services:
             for task in context.tasks:
                 task.cancel()
             await asyncio.wait(context.tasks)
+        self.decisions.flush()
         await attempt(self.decisions.save)
         context.ledger.run_eventually(replicas.retire, context.replica)
         await context.ledger.close()

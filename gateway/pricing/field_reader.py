@@ -53,7 +53,7 @@ class FieldReader:
     def finish(self, query: bytes) -> Fields:
         is_json = self._looks_like_json()
         members = self._members() if is_json else () if self._forms else None
-        forms = [found for form in self._forms if (found := form.finish()) is not None]
+        forms = [found for form in self._forms if (found := form.finish()) is not None] if self._forms else []
         if members is None or len(forms) < len(self._forms) or not self._readable:
             return Fields(readable=False)
         pairs: Pairs = members

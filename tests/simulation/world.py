@@ -146,8 +146,7 @@ class World:
         call = new_call(route, caller, "POST", b"", [], began)
         call = with_intent(structs.replace(call, fields=Fields([*fields.items(), ("room_name", name)])))
         try:
-            async with admit(services, call, await price(services, call), None) as admitted:
-                pass  # The rest happens outside, as a replica that is killed makes nothing uncertain on its way out.
+            admitted = (await admit(services, call, await price(services, call), None)).admitted
         except Refusal as refusal:
             self.counts[refusal.reason] += 1
             troubled = began < self.upset_until + LAG + 2
