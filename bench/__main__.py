@@ -7,10 +7,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bench import distance, scale, throughput
+from bench import distance, labels, scale, throughput
 from bench.stage import CONTENDER_CORE, LOAD_CORE, NGINX, Stage
 
-PARTS = "throughput", "far", "near", "start-up", "memory", "streams", "large", "history"
+PARTS = "throughput", "far", "near", "users", "new-users", "start-up", "memory", "streams", "large", "history"
 
 parser = argparse.ArgumentParser(prog="python -m bench")
 parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
@@ -37,6 +37,10 @@ with tempfile.TemporaryDirectory(prefix="creditgate-bench-", dir="/var/tmp") as 
                     distance.far(stage, arguments.seconds)
                 case "near":
                     distance.near(stage, arguments.rounds, arguments.seconds)
+                case "users":
+                    labels.known_users(stage, arguments.rounds, arguments.seconds)
+                case "new-users":
+                    labels.new_users(stage, arguments.rounds, arguments.seconds)
                 case "history":
                     scale.history(stage, arguments.rounds, arguments.seconds)
                 case "start-up":

@@ -1,10 +1,11 @@
 """Runs wrk, and refuses to report a run in which any reply was not the expected one."""
 
 import json
+import random
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import psutil
 
@@ -31,6 +32,17 @@ if {teams} > 1 then
     return requests[turn]
   end
 end
+if {users} > 0 then
+  local head, tail, user = nil, nil, {first_user}
+  function init()
+    wrk.headers["x-creditgate-labels"] = "feature=onboarding, user=u@"
+    head, tail = wrk.format():match("^(.*)@(.*)$")
+  end
+  function request()
+    user = (user + 7919) % {users}
+    return head .. user .. tail
+  end
+end
 function done(summary, latency)
   local e = summary.errors
   io.write(string.format('\\n[%d, %d, %d, %d, %d]', summary.requests, summary.duration, latency:percentile(50),
@@ -47,6 +59,7 @@ class Load:
     refused: bool = False
     bearer: bool = False
     teams: int = 1  # that take turns
+    users: int = 0  # that take turns, each with two labels
 
 
 FREE = Load("GET", "/v1/agent/status/A9")
@@ -70,7 +83,8 @@ def run(urls: list[str], load: Load, connections: int, seconds: int) -> Result:
             break
     with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
         authorization = f'"Bearer {load.key}"' if load.bearer else "nil"
-        script.write(SCRIPT.format(method=load.method, key=load.key, teams=load.teams, authorization=authorization))
+        first_user = random.randrange(load.users or 1)
+        script.write(SCRIPT.format(**asdict(load), authorization=authorization, first_user=first_user))
         script.flush()
         flags = "-t1", f"-c{connections // len(urls)}", f"-d{seconds}s", "--timeout", "30s", "-s", script.name
         runs = [

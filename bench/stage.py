@@ -42,6 +42,12 @@ providers:
     budgets: [{limit: 900000000000, per: month}]
 teams:
   broke: {keys: [broke-key], budgets: [{limit: 100, per: day}]}
+  users:
+    keys: [users-key]
+    budgets:
+      - {limit: 90000000000, per: day}
+      - {limit: 900000000 USD, per: month}
+      - {limit: 9000000, per: month, each: user}
 """
 TEAM = """
   team-{n}:

@@ -42,6 +42,7 @@ class JobResult(Struct, frozen=True):
     failed: bool = False
     cost: int | None = None  # None leaves the charge as it is.
     models: tuple[str, ...] = ()  # Those that it may have made.
+    tokens: int | None = None
 
 
 class SessionToken(Struct, frozen=True, omit_defaults=True):
@@ -96,3 +97,4 @@ class Outcome(Struct, frozen=True, gc=False):
     token: SessionToken | None = None
     token_digest: str = ""  # Set if the token can be used as a credential.
     reply: tuple[int, str, bytes] | None = None  # The status, content type and body to keep for replays.
+    tokens: int | None = None  # Those that a model read and wrote. None leaves them as they were held.

@@ -10,6 +10,7 @@ LARGEST_TOTAL = 10**18 * ONE
 
 USD = "USD"
 CALLS = "calls"
+TOKENS = "tokens"
 
 _LONGEST_TEXT = 60
 _EXACT = Context(prec=MAX_PREC, Emin=MIN_EMIN)

@@ -7,6 +7,7 @@ STATUS = {
     "bad_key": 401,
     "account_balance": 402,
     "provider_budget": 402,
+    "shared_budget": 402,
     "team_budget": 402,
     "key_budget": 402,
     "max_cost": 402,

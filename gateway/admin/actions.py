@@ -1,35 +1,38 @@
 """What an operator can change. Each is a ledger rule that checks before it writes, and records who did it."""
 
+from gateway import labels
 from gateway.billing import Outcome
-from gateway.ledger import budgets, corrections, keys, meters
-from gateway.ledger.published_budgets import published_budgets, unit_of
+from gateway.ledger import corrections, keys, meters
+from gateway.ledger.published_budgets import published_budgets
 from gateway.ledger.records import Action, Hold, Key, PublishedBudgets, Scope, digest, new_id
+from gateway.ledger.scopes import names_of, renamed, team_scope
 from gateway.ledger.settlement import settle
 from gateway.ledger.transaction import Transaction
-from gateway.money import CALLS, LARGEST_COST, ONE, USD, Quantity, format_amount
+from gateway.money import CALLS, LARGEST_COST, TOKENS, USD, format_amount
 from gateway.policy.schema import Budget
 from gateway.policy.values import suggestion
 from gateway.runtime.compiled_policy import as_limit
 
 
-def _record(tx: Transaction, actor: str, action: str, subject: str, detail: str = "") -> None:
+def record_action(tx: Transaction, actor: str, action: str, subject: str, detail: str = "") -> None:
     tx.put(Action(id=new_id(), at=tx.now, actor=actor, action=action, subject=subject, detail=detail))
 
 
-def _require_team(tx: Transaction, team: str) -> None:
-    published = tx.get(PublishedBudgets, "policy")
+def require_team(tx: Transaction, team: str) -> str:
+    """Returns its name today."""
+    published, team = tx.get(PublishedBudgets, "policy"), renamed(tx).get(team, team)
     # Before a gateway has run there is no telling which teams exist. One that has spent always does.
     if published and team not in published.teams and not (team.isprintable() and tx.get(Scope, f"team:{team}")):
         hint = suggestion(team, published.teams) or "; serve a policy that has it first"
         raise LookupError(f"the policy that was last served has no team {team!r}{hint}")
+    return team
 
 
 def set_paused(tx: Transaction, actor: str, team: str, paused: bool) -> None:
-    _require_team(tx, team)
-    scope = tx.ensure(Scope, f"team:{team}")
+    scope = team_scope(tx, team := require_team(tx, team))
     scope.paused = paused
     tx.put(scope)
-    _record(tx, actor, "pause" if paused else "resume", team)
+    record_action(tx, actor, "pause" if paused else "resume", team)
 
 
 def stop_session(tx: Transaction, actor: str, id: str) -> None:
@@ -39,7 +42,7 @@ def stop_session(tx: Transaction, actor: str, id: str) -> None:
     if hold is None:
         raise LookupError(f"no live session has the id {id!r}")
     meters.mark_stopping(tx, hold.id, "stopped")
-    _record(tx, actor, "stop", hold.id)
+    record_action(tx, actor, "stop", hold.id)
 
 
 def resolve(
@@ -60,19 +63,18 @@ def resolve(
     else:
         hold = corrections.correct(tx, id, cost, f"corrected by {actor}")
     amount = format_amount(hold.amount)
-    _record(tx, actor, "resolve", id, f"charged {amount} {hold.unit}" if charged else "not charged")
+    record_action(tx, actor, "resolve", id, f"charged {amount} {hold.unit}" if charged else "not charged")
 
 
 def uncertain_ids(tx: Transaction, team: str | None, provider: str | None, older_than: float) -> list[str]:
     published, holds = published_budgets(tx), [hold for hold in tx.scan(Hold) if hold.state == "uncertain"]
-    if team is not None:
-        _require_team(tx, team)
+    names = None if team is None else names_of(tx, require_team(tx, team))
     if provider is not None and provider not in {*published.units, *(hold.payer.provider for hold in holds)}:
         raise LookupError(f"there is no provider {provider!r}{suggestion(provider, published.units)}")
     return [
         hold.id
         for hold in holds
-        if team in (None, hold.payer.team) and provider in (None, hold.payer.provider)
+        if (names is None or hold.payer.team in names) and provider in (None, hold.payer.provider)
         if tx.now - hold.at >= older_than
     ]
 
@@ -84,7 +86,7 @@ def resolve_many(tx: Transaction, actor: str, ids: list[str], charged: bool) -> 
     for id in still_open:
         settle(tx, id, Outcome("post" if charged else "void", f"resolved by {actor}"))
     if still_open:
-        _record(
+        record_action(
             tx,
             actor,
             "resolve",
@@ -92,37 +94,6 @@ def resolve_many(tx: Transaction, actor: str, ids: list[str], charged: bool) -> 
             "charged" if charged else "not charged",
         )
     return len(still_open)
-
-
-def grant(
-    tx: Transaction, actor: str, team: str, extra: Quantity, per: str | None = None
-) -> list[budgets.BudgetStatus]:
-    """Add to the current window of each of the team's budgets in that unit."""
-    _require_team(tx, team)
-    published = published_budgets(tx)
-    own = [
-        (limit, unit_of(limit, published)) for limit in published.limits if (limit.scope, limit.name) == ("team", team)
-    ]
-    own = [(limit, unit) for limit, unit in own if per in (None, limit.per)]
-    if not own:
-        raise ValueError(f"team {team} has no budget" + (f" per {per!r}" if per else ""))
-    if extra.unit:
-        chosen = [(limit, unit) for limit, unit in own if unit == extra.unit]
-    else:
-        chosen = [(limit, unit) for limit, unit in own if unit in published.units.values()]
-    if len({unit for _, unit in chosen}) != 1:
-        units = ", ".join(sorted({unit for _, unit in own}))
-        raise ValueError(f"name the unit of one of team {team}'s budgets: {units}")
-    if not extra.amount or (extra.unit == CALLS and extra.amount % ONE):
-        raise ValueError("a grant is more than zero, and calls come in whole numbers")
-    totals = [budgets.total_for(tx, limit, unit, tx.now) for limit, unit in chosen]
-    for total in {id(total): total for total in totals}.values():
-        total.granted += extra.amount
-        total.limit += extra.amount if total.limit else 0
-    tx.put(tx.ensure(Scope, f"team:{team}"))
-    period = f" per {per}" if per else ""
-    _record(tx, actor, "grant", team, f"{format_amount(extra.amount)} {chosen[0][1]}{period}")
-    return [budgets.status_of(tx, *pair) for pair in chosen]
 
 
 def create_key(
@@ -133,10 +104,11 @@ def create_key(
     lifetime: float | None,
     key_budgets: list[Budget],
     published: PublishedBudgets | None = None,
+    own_labels: labels.Labels | None = None,
 ) -> tuple[Key, str]:
     """`published` is that of a policy which may not have been served yet."""
     if published is None:
-        _require_team(tx, team)
+        team = require_team(tx, team)
     elif team not in published.teams:
         raise LookupError(f"the policy has no team {team!r}{suggestion(team, published.teams)}")
     published = published or published_budgets(tx)
@@ -150,16 +122,17 @@ def create_key(
     key = Key(
         id=id, digest=digest(secret), team=team, name=name, created=tx.now, valid_until=valid_until, limits=limits
     )
+    key.labels = labels.encode(own_labels or {})
     keys.save(tx, key)
-    _record(tx, actor, "create key", id, f"for team {team}")
+    record_action(tx, actor, "create key", id, f"for team {team}")
     return key, secret
 
 
 def _check_key_budget(budget: Budget, published: PublishedBudgets) -> None:
     unit = budget.limit.unit
-    if len(published.units) > 1 and unit not in (USD, CALLS):
-        raise ValueError("with several providers, a key's budget is in USD or calls")
-    if unit not in (None, USD, CALLS, *published.units.values()):
+    if len(published.units) > 1 and unit not in (USD, CALLS, TOKENS):
+        raise ValueError("with several providers, a key's budget is in USD, tokens or calls")
+    if unit not in (None, USD, CALLS, TOKENS, *published.units.values()):
         raise ValueError(f"unknown unit {unit!r}")
     if unit == USD and (unpriced := [name for name, rate in published.usd_rates.items() if not rate]):
         raise ValueError(f"{unpriced[0]} has no price in USD; set providers.{unpriced[0]}.usd_per_unit")
@@ -173,5 +146,5 @@ def revoke_key(tx: Transaction, actor: str, id_or_name: str) -> Key:
     [key] = matching
     key.revoked = True
     keys.save(tx, key)
-    _record(tx, actor, "revoke key", key.id)
+    record_action(tx, actor, "revoke key", key.id)
     return key

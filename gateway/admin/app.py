@@ -13,7 +13,8 @@ from starlette.responses import Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from gateway.admin import actions, overview, reports
+from gateway import labels
+from gateway.admin import actions, explaining, grants, overview, reports
 from gateway.admin.metrics import Metrics
 from gateway.admin.security import AdminSecurity, json_response
 from gateway.money import parse_amount, parse_quantity
@@ -36,6 +37,7 @@ class _Team(msgspec.Struct, forbid_unknown_fields=True):
 class _Grant(_Team):
     amount: str | int
     per: str | None = None
+    labels: dict[str, str] = {}
 
 
 class _Subject(msgspec.Struct, forbid_unknown_fields=True):
@@ -58,15 +60,19 @@ def create_admin_app(services: Services, token: str, hosts: Sequence[str] = ()) 
         return await ledger.read_for_admin(view, *arguments, patience=_PATIENCE)
 
     async def get_overview(request: Request) -> Any:
-        return await look(overview.overview) | {"policy_fault": services.reloader.fault}
+        return await look(overview.overview, 200, labels.from_pairs(request.query_params.getlist("label"))) | {
+            "policy_fault": services.reloader.fault
+        }
 
     async def get_chart(request: Request) -> Any:
         return await look(overview.chart, _choice(request, "span", "hour", "day"))
 
     async def get_report(request: Request) -> Any:
         by, form = request.query_params.get("by", "team").split(","), _choice(request, "format", "json", "csv")
-        report = await look(reports.report, by, _day(request, "since"), _day(request, "until"))
-        return Response(reports.as_csv(by, report["rows"]), media_type="text/csv") if form == "csv" else report
+        report = await look(
+            reports.report, by, _day(request, "since"), _day(request, "until"), request.query_params.getlist("where")
+        )
+        return Response(reports.as_csv(report), media_type="text/csv") if form == "csv" else report
 
     async def pause(request: Request) -> None:
         await ledger.run(actions.set_paused, _ACTOR, (await _read(request, _Team)).team, True)
@@ -76,7 +82,14 @@ def create_admin_app(services: Services, token: str, hosts: Sequence[str] = ()) 
 
     async def grant(request: Request) -> Any:
         asked = await _read(request, _Grant)
-        statuses = await ledger.run(actions.grant, _ACTOR, asked.team, parse_quantity(str(asked.amount)), asked.per)
+        statuses = await ledger.run(
+            grants.grant,
+            _ACTOR,
+            asked.team,
+            parse_quantity(str(asked.amount)),
+            asked.per,
+            labels.checked(asked.labels.items(), allowed=labels.SET_BY_GATEWAY),
+        )
         return {"budgets": [budget_json(status) for status in statuses]}
 
     async def stop(request: Request) -> None:
@@ -98,7 +111,7 @@ def create_admin_app(services: Services, token: str, hosts: Sequence[str] = ()) 
         _api("GET", "/refusals", lambda _: look(overview.refusals)),
         _api("GET", "/keys", lambda _: look(overview.keys)),
         _api("GET", "/actions", lambda _: look(overview.actions)),
-        _api("GET", "/calls/{id}", lambda request: look(reports.explain, request.path_params["id"])),
+        _api("GET", "/calls/{id}", lambda request: look(explaining.explain, request.path_params["id"])),
         *(_api("POST", f"/{action.__name__}", action) for action in (pause, resume, grant, stop, resolve)),
         Route("/metrics", get_metrics),
         Mount("/", StaticFiles(directory=Path(__file__).parent / "dashboard", html=True)),

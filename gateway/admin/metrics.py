@@ -10,10 +10,11 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
-from gateway.admin.overview import all_budgets
+from gateway.admin.budget_views import all_budgets
 from gateway.ledger.published_budgets import published_budgets
 from gateway.ledger.records import Account
 from gateway.ledger.replicas import policies
+from gateway.ledger.scopes import renamed
 from gateway.ledger.stores import usage
 from gateway.ledger.transaction import Transaction
 from gateway.ledger.unexplained import still_discovering, unexplained
@@ -106,12 +107,13 @@ def _gauges(tx: Transaction) -> list[Metric]:
     named = {"", *published_budgets(tx).teams[:MOST_TEAMS]}
     spent: Sums[tuple[str, ...]] = Sums()
     for row in usage.sums(tx.store, 0, FOREVER, ("team",)):
-        spent[row.provider, row.team if row.team in named else "(other)", row.unit] += row.spent
+        team = renamed(tx).get(row.team, row.team)
+        spent[row.provider, team if team in named else "(other)", row.unit] += row.spent
     budgets = [
         ((own.limit.scope, own.limit.name, describe_limit(own.limit, own.unit), own.unit), own)
         for statuses in all_budgets(tx).values()
         for own in statuses
-        if own.limit.scope == "provider" or own.limit.name in named
+        if not own.limit.each and (own.limit.scope != "team" or own.limit.name in named)
     ]
     accounts = sorted((a for a in tx.scan(Account) if a.read_at), key=lambda a: -a.read_at)[:_MOST_ACCOUNTS]
     balances = [

@@ -3,11 +3,16 @@
 from collections import Counter, defaultdict
 from typing import Any
 
+from msgspec import structs
+
+from gateway.admin.budget_views import all_budgets, fullest_allowances
 from gateway.clock import timestamp
+from gateway.labels import Labels, decode
 from gateway.ledger import budgets, replicas, restores
 from gateway.ledger.budgets import BudgetStatus
 from gateway.ledger.published_budgets import published_budgets, unit_of
-from gateway.ledger.records import Account, Action, Hold, Key, Refusals, Scope, Serving, UnattributedSession
+from gateway.ledger.records import Account, Action, Hold, Key, Refusals, Serving, UnattributedSession
+from gateway.ledger.scopes import SHARED, renamed, team_scope
 from gateway.ledger.stores import usage
 from gateway.ledger.transaction import Transaction
 from gateway.ledger.unexplained import still_discovering, unexplained
@@ -22,8 +27,14 @@ _SERIES = 6
 _MOST_ROWS = 200
 
 
-def overview(tx: Transaction, most_teams: int | None = _MOST_ROWS) -> Json:
-    holds, statuses, (dormant, dormant_count) = tx.watched_holds(), all_budgets(tx), tx.dormant_holds(_MOST_ROWS)
+def overview(tx: Transaction, most_teams: int | None = _MOST_ROWS, labels: Labels | None = None) -> Json:
+    """With `labels`, it shows the budgets of a call that has them."""
+    holds, statuses, (dormant, dormant_count) = (
+        tx.watched_holds(),
+        all_budgets(tx, labels),
+        tx.dormant_holds(_MOST_ROWS),
+    )
+    fullest, is_complete = fullest_allowances(tx, [] if labels else published_budgets(tx).limits)
     teams, uncertain = _teams(tx, statuses), [hold for hold in holds if hold.state == "uncertain"]
     return {
         "now": timestamp(int(tx.now)),
@@ -33,23 +44,17 @@ def overview(tx: Transaction, most_teams: int | None = _MOST_ROWS) -> Json:
             for name in published_budgets(tx).units
         ],
         "teams": [team | {"budgets": [*map(budget_json, team["budgets"])]} for team in teams[:most_teams]],
+        "shared": [budget_json(status) for status in statuses[SHARED]],
+        "allowances": [{"whose": own.limit.scope_id.replace(":", " ", 1), **budget_json(own)} for own in fullest],
+        "allowances_complete": is_complete,
         "team_count": len(teams),
         "sessions": sessions(tx, holds),
-        "uncertain": [_uncertain(hold) for hold in (dormant + uncertain)[-_MOST_ROWS:]],
+        "uncertain": [_uncertain(tx, hold) for hold in (dormant + uncertain)[-_MOST_ROWS:]],
         "uncertain_count": dormant_count + len(uncertain),
         "refusals": refusals(tx)[:50],
         "policy_fault": tx.ensure(Serving, "policy").fault,
         "warnings": [text for text in (replicas.policy_warning(tx), restores.warning(tx)) if text],
     }
-
-
-def all_budgets(tx: Transaction) -> defaultdict[str, list[BudgetStatus]]:
-    published = published_budgets(tx)
-    tx.prefetch((Scope, f"team:{team}") for team in published.teams)
-    statuses = defaultdict(list)
-    for limit in published.limits:
-        statuses[f"{limit.scope}:{limit.name}"].append(budgets.status_of(tx, limit, unit_of(limit, published)))
-    return statuses
 
 
 def _teams(tx: Transaction, statuses: defaultdict[str, list[BudgetStatus]]) -> list[Json]:
@@ -59,9 +64,9 @@ def _teams(tx: Transaction, statuses: defaultdict[str, list[BudgetStatus]]) -> l
         used = [(own.spent + own.held) / own.allowed if own.allowed else 1 for own in team["budgets"]]
         return not team["paused"], -max(used, default=0)
 
-    scopes = {name: tx.ensure(Scope, f"team:{name}") for name in published_budgets(tx).teams}
+    scopes = {name: team_scope(tx, name) for name in published_budgets(tx).teams}
     teams = [
-        {"name": name, "paused": scope.paused, "sessions": scope.sessions, "budgets": statuses[scope.id]}
+        {"name": name, "paused": scope.paused, "sessions": scope.sessions, "budgets": statuses[f"team:{name}"]}
         for name, scope in scopes.items()
     ]
     return sorted(teams, key=urgency)
@@ -104,7 +109,7 @@ def sessions(tx: Transaction, holds: list[Hold] | None = None) -> list[Json]:
         {
             "id": hold.id,
             "provider": hold.payer.provider,
-            "team": hold.payer.team or None,
+            "team": renamed(tx).get(hold.payer.team, hold.payer.team) or None,
             "operation": hold.operation,
             "ref": hold.meter.ref or None,
             "room": hold.meter.room or None,
@@ -126,12 +131,12 @@ def sessions(tx: Transaction, holds: list[Hold] | None = None) -> list[Json]:
     ]
 
 
-def _uncertain(hold: Hold) -> Json:
+def _uncertain(tx: Transaction, hold: Hold) -> Json:
     return {
         "id": hold.id,
         "at": timestamp(int(hold.at)),
         "provider": hold.payer.provider,
-        "team": hold.payer.team or None,
+        "team": renamed(tx).get(hold.payer.team, hold.payer.team) or None,
         "operation": hold.operation,
         "amount": as_number(hold.amount),
         "unit": hold.unit,
@@ -161,6 +166,7 @@ def chart(tx: Transaction, span: str) -> Json:
     rows = [row for row in usage.sums(tx.store, start, start + steps * step, ("team",), step=step) if row.spent]
     units = {row.unit for row in rows} or set(published_budgets(tx).units.values())
     unit = units.pop() if len(units) == 1 else USD
+    rows = [structs.replace(row, team=renamed(tx).get(row.team, row.team)) for row in rows]
     amounts = [(row, row.spent if row.unit == unit else row.spent * row.usd_rate // ONE) for row in rows]
     totals: Counter[str] = Counter()
     for row, amount in amounts:
@@ -184,7 +190,8 @@ def keys(tx: Transaction) -> list[Json]:
         {
             "id": key.id,
             "name": key.name or None,
-            "team": key.team,
+            "team": renamed(tx).get(key.team, key.team),
+            **({"labels": decode(key.labels)} if key.labels else {}),
             "created": timestamp(int(key.created)),
             "expires": timestamp(int(key.valid_until)) if key.valid_until else None,
             "state": "revoked" if key.revoked else "expired" if (key.valid_until or 1e99) <= tx.now else "active",

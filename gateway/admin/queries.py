@@ -22,9 +22,8 @@ from gateway.ledger.stores import open_store
 from gateway.ledger.writer import Writer
 from gateway.log import configure_logging
 from gateway.pipeline import inquiries
-from gateway.pipeline.quote import Question, answer_question, route_asked_about
+from gateway.pipeline.quote import Question, answer_question, asking_caller, route_asked_about
 from gateway.pipeline.services import Services
-from gateway.pipeline.values import Caller
 from gateway.policy.costs import describe, is_free, row_for, rows
 from gateway.policy.schema import Policy
 from gateway.policy.values import suggestion
@@ -94,7 +93,7 @@ async def _prices_at(services: Services, upstream: Upstream, secret: str, note: 
 
 
 def ask_gateway(
-    policy: Policy | None, store: str | None, question: Question, team: str, secret: str | None, note: Note
+    policy: Policy | None, store: str | None, question: Question, team: str, labels: str, secret: str | None, note: Note
 ) -> Any:
     """The running gateway's answer. None if no gateway runs, or if the command is about a policy of its own."""
     with closing(open_store(store)) as opened:
@@ -104,7 +103,7 @@ def ask_gateway(
             note("a gateway is running with another policy or other flags, which are left out")
         if policy or not running:
             return None
-        id = writer.run(inquiries.ask, question, team, (secret or "").strip())
+        id = writer.run(inquiries.ask, question, team, (secret or "").strip(), labels)
         deadline = time.monotonic() + inquiries.PATIENCE
         while time.monotonic() < deadline:
             time.sleep(0.1)
@@ -115,7 +114,9 @@ def ask_gateway(
     raise OperatorError("the running gateway did not answer; pass --policy or --budget to work without it")
 
 
-def ask_quote(policy: Policy, store: str | None, question: Question, team: str, secret: str | None, note: Note) -> Any:
+def ask_quote(
+    policy: Policy, store: str | None, question: Question, team: str, labels: str, secret: str | None, note: Note
+) -> Any:
     if team and team not in policy.teams:
         raise OperatorError(f"the policy has no team {team!r}{suggestion(team, policy.teams)}")
 
@@ -128,9 +129,8 @@ def ask_quote(policy: Policy, store: str | None, question: Question, team: str, 
                 note(inquiries.NO_BALANCE)
             elif reading := services.prices.live(upstream, own).reading_task:
                 await reading
-            return await answer_question(
-                services, question, method, route, Caller("", own, "", upstream.wants_keys, team)
-            )
+            caller = asking_caller(services.context.policy, upstream, own, team, labels)
+            return await answer_question(services, question, method, route, caller)
 
     return asyncio.run(ask())
 

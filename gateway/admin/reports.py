@@ -1,52 +1,111 @@
-"""Past spend: summed for chargeback, told for one call, or set beside a provider's own history."""
+"""Past spend: summed for chargeback, or set beside a provider's own history."""
 
 import csv
 import io
+import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
-from itertools import groupby, pairwise, takewhile
+from itertools import groupby, pairwise
+from operator import add
 from zoneinfo import ZoneInfo
 
-from gateway.admin.overview import Json, refusals
+from gateway import labels
+from gateway.admin.overview import Json
 from gateway.billing import UsageRow
-from gateway.clock import timestamp
+from gateway.ledger.allowances import label_of, matches
 from gateway.ledger.published_budgets import published_budgets
-from gateway.ledger.records import Entry, Hold
-from gateway.ledger.settlement import ESTIMATED
+from gateway.ledger.records import Entry, Key
+from gateway.ledger.scopes import names_of, renamed
 from gateway.ledger.stores import usage
 from gateway.ledger.transaction import Transaction
 from gateway.ledger.windows import FOREVER
 from gateway.money import ONE, as_number, divide_up
 from gateway.policy.values import suggestion
 
-GROUPINGS = ("team", "key", "operation", "day")
+GROUPINGS = ("team", "key", "operation", "provider", "model", "day", "month")
+_TIMES = ("day", "month")
+_SUMS = ("calls", "spent", "usd")
+_TAKEN = (*_TIMES, *_SUMS, "unit", "tokens", "key_name")  # A label with one of these names is written `label:NAME`.
+_CONTROLS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 _SUMMED_AT_ONCE = 8 * 86400
 
 
-def report(tx: Transaction, by: list[str], since: date | None = None, until: date | None = None) -> Json:
-    """Days are the policy's, and both ends are included."""
-    for name in by:
-        if name not in GROUPINGS:
-            raise ValueError(f"a report is by {', '.join(GROUPINGS)}, not {name!r}{suggestion(name, GROUPINGS)}")
-    if len(set(by)) < len(by):
+def report(
+    tx: Transaction, by: list[str], since: date | None = None, until: date | None = None, where: Sequence[str] = ()
+) -> Json:
+    """Days are the policy's, and both ends are included. Each of `where` is NAME=PATTERN."""
+    filters = _filters(tx, where)
+    names = {name: _stored_name(name) for name in (*by, *filters)}
+    if len({names[name] for name in by}) < len(by):
         raise ValueError("name each grouping once")
     if since and until and since > until:
         raise ValueError("the first day is after the last")
-    zone = ZoneInfo(published_budgets(tx).timezone)
-    sums: defaultdict[tuple[str, ...], list[int]] = defaultdict(lambda: [0, 0, 0])
-    totals: defaultdict[tuple[str, ...], list[int]] = defaultdict(lambda: [0, 0, 0])
-    columns = tuple(name for name in by if name != "day")
-    for row in _usage(tx, zone, since, until, columns, by_day="day" in by):
-        group = [getattr(row, name) if name != "day" else _day(row.at, zone) for name in by]
-        for cell in sums[*group, row.provider, row.unit], totals[row.provider, row.unit]:
-            cell[:] = cell[0] + row.calls, cell[1] + row.spent, cell[2] + row.spent * row.usd_rate
+    zone, seen = ZoneInfo(published_budgets(tx).timezone), set[str]()
+    sums: defaultdict[tuple[str, ...], list[int]] = defaultdict(lambda: [0, 0, 0, 0])
+    totals: defaultdict[tuple[str, ...], list[int]] = defaultdict(lambda: [0, 0, 0, 0])
+    groups, by_day = [name for name in by if name != "provider"], any(name in _TIMES for name in names)
+    for row in _usage(tx, zone, since, until, tuple(names.values()), by_day=by_day, **_teams_among(tx, filters)):
+        values = {name: _value(tx, row, stored, zone) for name, stored in names.items()}
+        seen.update(name for name, value in values.items() if value)
+        if all(_passes(values[name], patterns) for name, patterns in filters.items()):
+            for cell in (
+                sums[*(values[name] for name in groups), row.provider, row.unit],
+                totals[row.provider, row.unit],
+            ):
+                cell[:] = map(add, cell, (row.calls, row.spent, row.spent * row.usd_rate, row.tokens))
+    for name in names.keys() - seen - {*GROUPINGS}:
+        if hint := suggestion(name, GROUPINGS):
+            raise ValueError(f"no charge has the label {name!r}{hint}")
+    amounts = [*_SUMS, "tokens"] if any(name.startswith(usage.LABEL) for name in names.values()) else [*_SUMS]
+    columns = [*groups, "provider", "unit", *amounts]
+    rows = _rows(columns, sums)
+    if "key" in by:
+        key_names = {key.id: key.name for key in tx.scan(Key)}
+        columns, rows = [*columns, "key_name"], [row | {"key_name": key_names.get(row["key"], "")} for row in rows]
     return {
         "timezone": zone.key,
-        "rows": _rows([*by, "provider", "unit"], sums),
-        "totals": _rows(["provider", "unit"], totals),
+        "columns": columns,
+        "rows": rows,
+        "totals": _rows(["provider", "unit", *amounts], totals),
     }
+
+
+def _stored_name(name: str) -> str:
+    if name in (*labels.COLUMNS, *_TIMES):
+        return name
+    if name in _TAKEN:
+        raise ValueError(f"a report always has `{name}`; for a label of that name, write {usage.LABEL}{name}")
+    return usage.LABEL + labels.check_name(name.removeprefix(usage.LABEL))
+
+
+def _filters(tx: Transaction, where: Sequence[str]) -> dict[str, list[str]]:
+    """A name that is given twice may have either value. A key may be given by its name."""
+    filters: dict[str, list[str]] = {}
+    for name, value in (labels.parse_pair(part) for text in where for part in re.split(r",(?=\s*[a-z][\w:]*=)", text)):
+        value = renamed(tx).get(value, value) if name == "team" else value.lower() if name == "model" else value
+        filters.setdefault(name, []).append(value)
+    if "key" in filters:
+        filters["key"] += [key.id for key in tx.scan(Key) if key.name and _passes(key.name, filters["key"])]
+    return filters
+
+
+def _passes(value: str, patterns: list[str]) -> bool:
+    return matches(value, tuple(patterns)) if value else "" in patterns
+
+
+def _teams_among(tx: Transaction, filters: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Where it can, the store leaves the other teams out."""
+    teams = filters.get("team", [])
+    is_plain = teams and all(re.fullmatch(r"[^*?\[\x00-\x1f\ud800-\udfff]+", team) for team in teams)
+    return {"team": [name for team in teams for name in names_of(tx, team)]} if is_plain else {}
+
+
+def _value(tx: Transaction, row: Entry, stored_name: str, zone: ZoneInfo) -> str:
+    if stored_name in _TIMES:
+        return _day(row.at, zone)[: 7 if stored_name == "month" else None]
+    return label_of(stored_name.removeprefix(usage.LABEL), row, row.operation, renamed(tx))
 
 
 def _usage(
@@ -57,7 +116,7 @@ def _usage(
     by: tuple[str, ...],
     *,
     by_day: bool,
-    **equal: str,
+    **equal: str | Sequence[str],
 ) -> Iterator[Entry]:
     """The store adds up the days that are asked for, a few at a time, so that only their sums are ever in memory."""
     if not (since or until or by_day):
@@ -82,63 +141,26 @@ def _day(at: float, zone: ZoneInfo) -> str:
 
 def _rows(columns: list[str], sums: dict[tuple[str, ...], list[int]]) -> list[Json]:
     return [
-        dict(zip(columns, group, strict=True))
-        | {"calls": calls, "spent": as_number(spent), "usd": as_number(divide_up(usd, ONE))}
-        for group, (calls, spent, usd) in sorted(sums.items())
+        dict(zip(columns, (*group, calls, as_number(spent), as_number(divide_up(usd, ONE)), tokens), strict=False))
+        for group, (calls, spent, usd, tokens) in sorted(sums.items())
         if calls or spent
     ]
 
 
-def as_csv(by: list[str], rows: list[Json]) -> str:
+def as_csv(report: Json) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow([*by, "provider", "unit", "calls", "spent", "usd"])
-    writer.writerows([_inert(value) for value in row.values()] for row in rows)
+    writer.writerow(report["columns"])
+    writer.writerows([_inert(value) for value in row.values()] for row in report["rows"])
     return text.getvalue()
 
 
 def _inert(value: str | int | Decimal) -> str:
-    """A spreadsheet runs text that starts like a formula."""
+    """A spreadsheet runs text that starts like a formula, and a terminal obeys control characters."""
     if isinstance(value, str):
-        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+        shown = _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], value)
+        return f"'{shown}" if value.lstrip().startswith(("=", "+", "-", "@")) else shown
     return f"{Decimal(value):f}"
-
-
-def explain(tx: Transaction, id: str) -> Json:
-    entries = tx.history(id) if id.isalnum() else []
-    refused = next((refusal for refusal in refusals(tx) if refusal["id"] == id), None)
-    if not entries:
-        if refused:
-            return refused | {"state": "refused", "entries": []}
-        raise LookupError(f"no call has the id {id!r}; pruned calls are not kept, and of refusals only the latest 200")
-    hold, first = tx.get(Hold, id), entries[0]
-    last_note = next((entry.note for entry in reversed(entries) if entry.note), "")
-    closed = {"void": "voided", "refund": "refunded"}.get(entries[-1].kind, "posted")
-    return {
-        "id": id,
-        "at": timestamp(int(first.written)),
-        "provider": first.provider,
-        "account": first.account,
-        "team": first.team or None,
-        "key": first.key or None,
-        "operation": first.operation,
-        "state": hold.state if hold else closed,
-        "quoted": as_number(sum(e.held for e in takewhile(lambda e: e.kind == "hold", entries))),
-        "held": as_number(sum(entry.held for entry in entries)),
-        "spent": as_number(sum(entry.spent for entry in entries)),
-        "unit": first.unit,
-        **({"estimated": True} if last_note.endswith(ESTIMATED) else {}),
-        "entries": [
-            {
-                "at": timestamp(int(e.written)),
-                "kind": e.kind,
-                "held": as_number(e.held),
-                "spent": as_number(e.spent),
-                "note": e.note,
-            }
-            for e in entries
-        ],
-    }
 
 
 def reconcile(tx: Transaction, account: str, charges: list[UsageRow], since: date) -> list[Json]:

@@ -6,7 +6,19 @@ from typing import Annotated
 
 import typer
 
-from gateway.cli.shared import AsJson, Store, act, as_cell, duration_flag, look, plain_errors, print_json, print_table
+from gateway.cli.shared import (
+    AsJson,
+    Label,
+    Store,
+    act,
+    as_cell,
+    duration_flag,
+    label_flags,
+    look,
+    plain_errors,
+    print_json,
+    print_table,
+)
 from gateway.refusal import OperatorError
 
 app = typer.Typer(help="Create, list and revoke gateway keys.", no_args_is_help=True)
@@ -18,6 +30,7 @@ def create(
     name: Annotated[str, typer.Option(help="What the key is for.")] = "",
     budget: Annotated[list[str] | None, typer.Option(help="500 in total, or 100/day. May be repeated.")] = None,
     expires: Annotated[str | None, typer.Option(metavar="DURATION", help="Such as 2h or 30d.")] = None,
+    label: Label = None,
     policy: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Check the team against this, not the last policy served.")
     ] = None,
@@ -35,7 +48,17 @@ def create(
     if lifetime == 0:
         raise OperatorError("--expires: this must be longer than zero")
     published = CompiledPolicy(load_policy(policy)).published() if policy else None
-    key, secret = act(store, actions.create_key, team, name, lifetime, budgets, published, must_exist=False)
+    key, secret = act(
+        store,
+        actions.create_key,
+        team,
+        name,
+        lifetime,
+        budgets,
+        published,
+        label_flags(label, allowed=()),
+        must_exist=False,
+    )
     if json:
         print_json({"id": key.id, "team": key.team, "key": secret})
     else:
@@ -56,6 +79,7 @@ def list_keys(store: Store = None, json: AsJson = False) -> None:
         left = [
             f"{as_cell(b['remaining'])} of {as_cell(b['limit'])} {b['unit']} ({b['per']})" for b in key.pop("budgets")
         ]
+        key["labels"] = key.pop("labels", None)
         key["left"] = "; ".join(left)
     print_table(keys, empty="No key has been created.")
 

@@ -10,15 +10,18 @@ import typer
 from gateway.cli.shared import (
     AsJson,
     Budget,
+    Label,
     PolicyFile,
     Profile,
     Secret,
     Store,
     Upstream,
     as_cell,
+    label_flags,
     print_json,
     print_table,
 )
+from gateway.labels import encode
 from gateway.refusal import OperatorError
 
 app = typer.Typer()
@@ -43,8 +46,7 @@ def check(
         print(f"warning: {as_cell(warning)}", file=sys.stderr)
     if strict and policy.warnings:
         raise typer.Exit(1)
-    budgets = sum(len(owner.budgets) for owners in (policy.providers, policy.teams) for owner in owners.values())
-    counts = {"provider": len(policy.providers), "team": len(policy.teams), "budget": budgets}
+    counts = {"provider": len(policy.providers), "team": len(policy.teams), "budget": len([*policy.all_budgets()])}
     print(f"{file}: ok; " + ", ".join(f"{count} {name}{'s' * (count != 1)}" for name, count in counts.items()))
 
 
@@ -95,6 +97,7 @@ def quote(
     ] = None,
     body: Annotated[str, typer.Option(metavar="JSON", help="The request's whole body, instead of fields.")] = "",
     team: Annotated[str, typer.Option(help="Whose budgets apply.")] = "",
+    label: Label = None,
     provider: Annotated[str, typer.Option(help="Where several have the operation.")] = "",
     policy: PolicyFile = None,
     store: Store = None,
@@ -118,12 +121,13 @@ def quote(
         {"method": method[0] if method else "POST", "path": path} if "/" in call else {"operation": call}
     )
     question = Question(provider=provider, body=msgspec.Raw(document), **route)
+    labels = encode(label_flags(label, allowed=()))
     profile = provider if not policy and provider in profiles() else None
     loaded = load_policy(policy, upstream=upstream, budget=budget, provider=profile)
-    answer = ask_gateway(loaded if policy or budget or upstream else None, store, question, team, secret, _note)
+    answer = ask_gateway(loaded if policy or budget or upstream else None, store, question, team, labels, secret, _note)
     if answer is None:
         _note_defaults(policy or budget)
-        answer = ask_quote(loaded, store, question, team, secret, _note)
+        answer = ask_quote(loaded, store, question, team, labels, secret, _note)
     if json:
         print_json(answer)
     elif answer["allowed"]:

@@ -1,5 +1,7 @@
-"""`serve` and `token`."""
+"""`serve`, `run` and `token`."""
 
+import secrets
+import sys
 from typing import Annotated
 
 import typer
@@ -40,6 +42,29 @@ def serve(
         from gateway.server.workers import Settings, run  # last, so that a mistake above is reported without delay
 
         run(Settings(loaded, store, token, token_file, admin_name or [], proxy, admin), workers)
+
+
+@app.command(context_settings={"allow_interspersed_args": False})
+def run(
+    command: Annotated[list[str], typer.Argument(metavar="-- COMMAND...", help="The command and its arguments.")],
+    budget: Annotated[str, typer.Option(metavar="AMOUNT", help='In total, such as 500 or "2 USD".')],
+    policy: PolicyFile = None,
+    store: Store = None,
+    upstream: Upstream = None,
+    provider: Profile = None,
+    keep_going: Annotated[bool, typer.Option("--keep-going", help="Never stop the command itself.")] = False,
+) -> None:
+    """Run one command behind a gateway and a budget of its own, and exit with its status."""
+    from gateway.policy.for_run import policy_for_run
+    from gateway.policy.loading import require_base_urls
+    from gateway.server.run import run_command
+
+    loaded = policy_for_run(secrets.token_hex(6), budget, policy, upstream, provider)
+    require_base_urls(loaded)
+    status, summary = run_command(command, loaded, store, keep_going=keep_going)
+    for line in summary:
+        print(f"creditgate: {line}", file=sys.stderr)
+    raise typer.Exit(status)
 
 
 @app.command()

@@ -11,6 +11,7 @@ from typing import Annotated, Any, TypeVar
 import msgspec
 import typer
 
+from gateway import labels
 from gateway.documents import encode_json
 from gateway.ledger.stores import open_store
 from gateway.ledger.transaction import transaction
@@ -47,6 +48,7 @@ Port = Annotated[int, typer.Option(envvar="CREDITGATE_PORT", min=0, max=65535, h
 AdminPort = Annotated[
     int, typer.Option(envvar="CREDITGATE_ADMIN_PORT", min=0, max=65535, help="Dashboard, API and metrics.")
 ]
+Label = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="A label. May be repeated.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
@@ -66,6 +68,11 @@ def duration_flag(flag: str, text: str) -> float:
     if warning := duration_warning(text):
         print(f"warning: {flag}: {warning}", file=sys.stderr)
     return seconds
+
+
+def label_flags(given: list[str] | None, *, allowed: tuple[str, ...] = labels.SET_BY_GATEWAY) -> dict[str, str]:
+    with plain_errors("--label: "):
+        return labels.from_pairs(given, allowed=allowed)
 
 
 def look(store: str | None, view: Callable[..., T], *arguments: Any) -> T:
@@ -127,6 +134,8 @@ def as_cell(value: object) -> str:
     """Callers' text is shown, never obeyed by the terminal."""
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if isinstance(value, dict):
+        value = labels.describe(value)
     if isinstance(value, int | Decimal):
         return f"{Decimal(value):,f}"
     text = "-" if value in (None, "") else str(value)
@@ -138,7 +147,15 @@ def pick(rows: Sequence[dict[str, Any]], *columns: str) -> list[dict[str, Any]]:
 
 
 def budget_row(budget: dict[str, Any]) -> dict[str, Any]:
-    covers = " ".join(filter(None, (budget.get("provider"), *budget.get("operations", ()))))
+    each, named = budget.get("each", ()), budget.get("labels", {})
+    where = {name: own if isinstance(own, str) else "|".join(own) for name, own in budget.get("where", {}).items()}
+    parts = [budget.get("provider"), *budget.get("operations", ()), labels.describe(where | named)]
+    parts += [f"each {name}" for name in ([each] if isinstance(each, str) else each) if name not in named]
+    covers = " ".join(filter(None, parts)) or "all"
     left = -budget["over"] if "over" in budget else budget["remaining"]
     shown = {name: budget[name] for name in ("limit", "unit", "per", "spent", "held")}
-    return shown | {"left": left, "resets": budget["resets_at"], "covers": covers or "all"}
+    return shown | {
+        "left": left,
+        "resets": budget["resets_at"],
+        "covers": covers + " (shadow)" * (budget.get("mode") == "shadow"),
+    }

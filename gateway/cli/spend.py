@@ -7,12 +7,14 @@ import typer
 
 from gateway.cli.shared import (
     AsJson,
+    Label,
     PolicyFile,
     Secret,
     Store,
     Upstream,
     as_cell,
     budget_row,
+    label_flags,
     look,
     pick,
     print_json,
@@ -29,11 +31,11 @@ _TEAMS_SHOWN = 50
 
 
 @app.command()
-def status(store: Store = None, json: AsJson = False) -> None:
+def status(label: Label = None, store: Store = None, json: AsJson = False) -> None:
     """Balances, budgets, live sessions, uncertain charges and the latest refusals."""
     from gateway.admin.overview import overview
 
-    now = look(store, overview, None if json else _TEAMS_SHOWN)
+    now = look(store, overview, None if json else _TEAMS_SHOWN, label_flags(label))
     if json:
         print_json(now)
         return
@@ -44,13 +46,13 @@ def status(store: Store = None, json: AsJson = False) -> None:
         for account in now["accounts"]
     ]
     print_table(accounts, "Accounts", empty="No balance has been read yet.\n")
-    owners = [("provider", provider) for provider in now["providers"]] + [("team", team) for team in now["teams"]]
-    budgets = [
-        {"whose": f"{kind} {owner['name']}"} | budget_row(budget)
-        for kind, owner in owners
-        for budget in owner["budgets"]
-    ]
+    owners = [("shared", now["shared"])]
+    owners += [(f"{kind} {own['name']}", own["budgets"]) for kind in ("provider", "team") for own in now[f"{kind}s"]]
+    budgets = [{"whose": whose} | budget_row(budget) for whose, own in owners for budget in own]
     print_table(budgets, "Budgets", empty="No budget is set.\n")
+    print_table([{"whose": own["whose"]} | budget_row(own) for own in now["allowances"]], "Fullest allowances")
+    if not now["allowances_complete"]:
+        print("There are too many allowances to look at all; --label shows one, and `report --by` ranks them.\n")
     if now["team_count"] > len(now["teams"]):
         print(f"These are the {len(now['teams'])} fullest of {now['team_count']} teams; --json shows all.\n")
     if paused := [as_cell(team["name"]) for team in now["teams"] if team["paused"]]:
@@ -77,7 +79,10 @@ def _span(seconds: int | None) -> str | None:
 
 @app.command()
 def report(
-    by: Annotated[str, typer.Option(help="team, key, operation or day; or several, with commas.")] = "team",
+    by: Annotated[
+        str, typer.Option(help="team, key, operation, provider, model, day, month or a label; or several, with commas.")
+    ] = "team",
+    where: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Only these. May be repeated.")] = None,
     since: Day = None,
     until: Day = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
@@ -90,14 +95,17 @@ def report(
     if csv and json:
         raise OperatorError("choose one of --csv and --json")
     groups = [name.strip().lower() for name in by.split(",")]
-    summed = look(store, reports.report, groups, since and since.date(), until and until.date())
+    summed = look(store, reports.report, groups, since and since.date(), until and until.date(), where or ())
     if json:
         print_json(summed)
     elif csv:
-        print(reports.as_csv(groups, summed["rows"]), end="")
+        print(reports.as_csv(summed), end="")
     else:
-        totals = [dict.fromkeys(groups, " ") | {groups[0]: "(total)"} | total for total in summed["totals"]]
-        print_table(summed["rows"] + totals, empty="Nothing was spent.")
+        blank = dict.fromkeys(summed["columns"], " ") | {summed["columns"][0]: "(total)"}
+        totals = [blank | total for total in summed["totals"] if groups != ["provider"]]
+        rows = [row | {"key": row["key_name"] or row["key"]} if "key" in groups else row for row in summed["rows"]]
+        shown = [name for name in summed["columns"] if name != "key_name"]
+        print_table(pick(rows + totals, *shown), empty="Nothing was spent.")
 
 
 @app.command()
@@ -107,9 +115,9 @@ def explain(
     json: AsJson = False,
 ) -> None:
     """One call's price, limits, attempts and outcome."""
-    from gateway.admin import reports
+    from gateway.admin import explaining
 
-    story = look(store, reports.explain, id)
+    story = look(store, explaining.explain, id)
     if json:
         print_json(story)
         return

@@ -6,10 +6,12 @@ import typer
 
 from gateway.cli.shared import (
     AsJson,
+    Label,
     Store,
     act,
     budget_row,
     duration_flag,
+    label_flags,
     look,
     pick,
     plain_errors,
@@ -49,19 +51,20 @@ def resume(team: str, store: Store = None, json: AsJson = False) -> None:
 
 @app.command()
 def grant(
-    team: str,
+    team: Annotated[str, typer.Argument(help="A team, or `shared` for the budgets at the top of the policy.")],
     amount: Annotated[str, typer.Argument(help='Such as 500, "10 USD" or "5 calls".')],
     per: Annotated[str | None, typer.Option(help="Only the budgets with this period.")] = None,
+    label: Label = None,
     store: Store = None,
     json: AsJson = False,
 ) -> None:
-    """Add to a team's budgets, for their current window only."""
-    from gateway.admin import actions
+    """Add to a team's budgets, for their current window only. With --label, to one user's or feature's."""
+    from gateway.admin import grants
     from gateway.runtime.messages import budget_json
 
     with plain_errors():
         extra = parse_quantity(amount)
-    budgets = [budget_json(status) for status in act(store, actions.grant, team, extra, per)]
+    budgets = [budget_json(status) for status in act(store, grants.grant, team, extra, per, label_flags(label))]
     print_json({"budgets": budgets}) if json else print_table([budget_row(budget) for budget in budgets])
 
 

@@ -5,28 +5,20 @@ from functools import lru_cache, partial
 
 from msgspec import Struct, structs
 
-from gateway.ledger import budgets, leases, rooms
+from gateway.ledger import allowances, budgets, leases, rooms
 from gateway.ledger.accounts import account_of, funds_of, move
+from gateway.ledger.affording import Shortfall, afford, overlooked
 from gateway.ledger.budgets import Limits
 from gateway.ledger.rates import spread
-from gateway.ledger.records import Account, Hold, Limit, Payer, Replay, Scope, WindowTotal
+from gateway.ledger.records import Account, Allowance, Hold, Renames, Replay, Scope
+from gateway.ledger.scopes import SHARED, ids_for, team_scope
 from gateway.ledger.session_counts import count_session
 from gateway.ledger.sizing import Headroom, Margin, Sizing, headroom, margins, sized
+from gateway.ledger.totals import weight
 from gateway.ledger.transaction import Drift, Transaction, Want
-from gateway.ledger.windows import FOREVER
-from gateway.money import CALLS, ONE, divide_up, format_amount
+from gateway.money import ONE, divide_up, format_amount
 
 _REPLAY_LIFETIME = 86400
-
-
-class Shortfall(Struct, frozen=True, gc=False):
-    reason: str
-    required: int = 0
-    available: int = 0
-    unit: str = ""
-    limit: Limit | None = None
-    resets_at: int | None = None
-    whose: str = ""
 
 
 class Admission(Struct, gc=False):
@@ -37,6 +29,7 @@ class Admission(Struct, gc=False):
     replay: Replay | None = None  # with no reply in it, the first call is still in flight
     repeat: bool = False  # the hold is that of an earlier, uncertain attempt
     amount: int = 0  # what it needs, once it is sized
+    tokens: int = 0
     room: Headroom | None = None  # before this call, if it was sized
 
 
@@ -52,12 +45,16 @@ def admit(
     """`force` is for money that is already spent: it is recorded and never refused."""
     if draft.replay and (earlier := _earlier_attempt(tx, draft)):
         return earlier
+    if draft.lease and (lease := tx.get(Hold, draft.lease)):  # A session keeps the labels that admitted it.
+        draft = structs.replace(draft, payer=structs.replace(draft.payer, labels=lease.payer.labels))
     verdict = assess(tx, draft, limits, not force, sizing)
     if force:
         verdict.shortfall = None
     elif verdict.shortfall and not overlooked(verdict.shortfall, limits):
         return verdict
-    hold = verdict.hold = structs.replace(draft, amount=verdict.amount, at=tx.now, deadline=tx.now + lasts)
+    hold = verdict.hold = structs.replace(
+        draft, amount=verdict.amount, tokens=verdict.tokens, at=tx.now, deadline=tx.now + lasts
+    )
     hold.raised = funds_of(tx, hold).raised
     if verdict.remaining is not None:
         note += f"; {format_amount(verdict.remaining)} left under the tightest limit"
@@ -66,7 +63,7 @@ def admit(
     if verdict.shortfall:
         note += f"; shadow mode overlooked {verdict.shortfall.reason}"
     (_, first), *later = parts = spread(hold, tx.now)
-    budgets.append(tx, hold, "hold", held=first, calls=1, note=note)
+    budgets.append(tx, hold, "hold", held=first, calls=1, held_tokens=hold.tokens, note=note)
     for at, amount in later:
         hold.parts = parts
         budgets.append(tx, hold, "hold", held=amount, at=at)
@@ -88,15 +85,20 @@ def _correct_remaining(verdict: Admission, before: list[Margin], drift: Drift) -
     verdict.remaining = max(0, min(margin.really_left(drift) for margin in before) - verdict.amount)
 
 
-@lru_cache(maxsize=4096)
-def records_of(payer: Payer) -> tuple[Want, ...]:
-    """What admitting or settling this payer's call reads, so that a batch can load it all at once."""
-    return (Account, payer.account), *((Scope, id) for id in budgets.scope_ids(payer))
+def records_of(hold: Hold, limits: Limits, now: float) -> Sequence[Want]:
+    """What admitting or settling a hold is likely to read, so that a batch can load it all at once."""
+    payer = hold.payer
+    wants = _records_of(payer.account, payer.provider, payer.team, payer.key)
+    for limit in limits.budgets:
+        if not limit.is_plain and (value := allowances.each_value(limit, payer, hold.operation, {})) is not None:
+            id, kept = allowances.definition(limit, limit.unit or hold.unit)
+            wants += ((Allowance, allowances.allowance_id(id, allowances.window_of(kept, now)[0], value)),)
+    return wants
 
 
-def overlooked(shortfall: Shortfall, limits: Limits) -> bool:
-    """Shadow mode lets everything through, except what an operator has stopped by hand."""
-    return limits.shadow and shortfall.reason not in ("paused", "stopped")
+@lru_cache(maxsize=16384)
+def _records_of(account: str, provider: str, team: str, key: str) -> tuple[Want, ...]:
+    return (Account, account), (Renames, "teams"), *((Scope, id) for id in (SHARED, *ids_for(provider, team, key)))
 
 
 def _earlier_attempt(tx: Transaction, draft: Hold) -> Admission | None:
@@ -113,94 +115,28 @@ def assess(
     tx: Transaction, hold: Hold, limits: Limits, alerts: bool = False, sizing: Sizing | None = None
 ) -> Admission:
     """Says whether this hold would be admitted, and writes no hold."""
-    room = headroom(tx, hold, limits) if sizing else None
-    if sizing and room:
-        hold = structs.replace(hold, amount=sized(hold.amount, sizing, room))
+    room = headroom(tx, hold, limits, sizing) if sizing else None
+    if sizing and room and (amount := sized(hold.amount, sizing, room)) < hold.amount:
+        tokens = min(hold.tokens, sizing.tokens.within(amount)) if sizing.tokens else hold.tokens
+        hold = structs.replace(hold, amount=amount, tokens=tokens)
     shortfall, remaining = afford(tx, hold, limits, spread(hold, tx.now), calls=1, alerts=alerts)
     if is_paused(tx, hold):
         shortfall = Shortfall("paused", hold.amount, 0, hold.unit)
-    else:
-        shortfall = _over_max_cost(hold, limits) or shortfall or too_many_sessions(tx, hold, limits)
-    return Admission(tx.now, shortfall=shortfall, remaining=remaining, amount=hold.amount, room=room)
+    elif shortfall or limits.max_cost or hold.meter or hold.token or hold.lease:
+        found = [own for own in (_over_max_cost(hold, limits), shortfall, too_many_sessions(tx, hold, limits)) if own]
+        shortfall = min(found, key=lambda own: overlooked(own, limits), default=None)
+    return Admission(tx.now, None, shortfall, remaining, amount=hold.amount, tokens=hold.tokens, room=room)
 
 
 def is_paused(tx: Transaction, hold: Hold) -> bool:
-    return bool(hold.payer.team) and tx.ensure(Scope, f"team:{hold.payer.team}").paused
-
-
-def afford(
-    tx: Transaction,
-    hold: Hold,
-    limits: Limits,
-    slices: Sequence[tuple[float, int]],
-    *,
-    calls: int = 0,
-    alerts: bool = False,
-) -> tuple[Shortfall | None, int | None]:
-    """Check amounts, each due at its own time. Returns what falls short, if anything, and what would remain."""
-    shortfalls: list[Shortfall] = []
-    remaining: int | None = None
-    for limit in limits.budgets:
-        unit = limit.unit or hold.unit
-        factor = ONE if unit == CALLS else budgets.weight(unit, hold)
-        if not factor or not budgets.covers(limit, hold.payer.provider, hold.operation):
-            continue
-        for total, amount in _by_window(tx, limit, unit, slices):
-            required = (calls * ONE * (total.start <= tx.now) if unit == CALLS else amount) * factor
-            total.limit = limit.amount + total.granted
-            available = max(0, total.limit * ONE - total.spent - total.held)
-            _rely(tx, total, ("spent", "held"), required, total.limit * ONE - total.spent - total.held, 1)
-            if required > available:
-                reason = "call_limit" if unit == CALLS else f"{limit.scope}_budget"
-                resets_at = budgets.resets_at(total)
-                shortfalls.append(Shortfall(reason, divide_up(required, ONE), available // ONE, unit, limit, resets_at))
-                if alerts and total.warned < 100 and required <= total.limit * ONE < total.spent + required:
-                    budgets.warn(tx, f"{limit.scope}:{limit.name}", total, 100)
-            if unit != CALLS:
-                left = max(0, available - required) // factor
-                remaining = left if remaining is None else min(remaining, left)
-    # Name the budget that will block for longest, and money before a count of calls.
-    worst = max(shortfalls, key=lambda short: (short.unit != CALLS, short.resets_at or FOREVER), default=None)
-    funds = account_of(tx, hold.payer).funds.get(hold.unit)
-    if funds and funds.figure is not None and not limits.ignores_balance:
-        required, available = sum(amount for _, amount in slices), max(0, funds.figure - limits.keep)
-        _rely(tx, funds, ("figure",), required, funds.figure - limits.keep, -1)
-        if required > available and (worst is None or worst.unit == CALLS):
-            worst = Shortfall("account_balance", required, available, hold.unit)
-        left = max(0, available - required)
-        remaining = left if remaining is None else min(remaining, left)
-    return worst, remaining
-
-
-def _rely(tx: Transaction, part: object, counters: tuple[str, ...], required: int, available: int, sign: int) -> None:
-    """What fits must still fit at the commit. What does not must have been short at some moment since it was asked.
-
-    `sign` is 1 if these counters rise with spending.
-    """
-    if tx.is_optimistic and required:
-        slack, fits = available - required, required <= available
-        rise, fall = (slack, None) if fits else (None, -slack - 1)
-        rise, fall = (rise, fall) if sign > 0 else (fall, rise)
-        tx.relies_on(part, counters, rise=rise, fall=fall, only_if_old=not fits)
-
-
-def _by_window(
-    tx: Transaction, limit: Limit, unit: str, slices: Sequence[tuple[float, int]]
-) -> list[tuple[WindowTotal, int]]:
-    sums: list[tuple[WindowTotal, int]] = []
-    for at, amount in slices:
-        if sums and at < sums[-1][0].end:
-            sums[-1] = sums[-1][0], sums[-1][1] + amount
-        else:
-            sums.append((budgets.total_for(tx, limit, unit, at), amount))
-    return sums
+    return bool(hold.payer.team) and team_scope(tx, hold.payer.team).paused
 
 
 def _over_max_cost(hold: Hold, limits: Limits) -> Shortfall | None:
     if limits.max_cost is None:
         return None
     unit = limits.max_cost.unit or hold.unit
-    required = divide_up(hold.amount * budgets.weight(unit, hold), ONE)
+    required = divide_up(hold.amount * weight(unit, hold), ONE)
     return Shortfall("max_cost", required, limits.max_cost.amount, unit) if required > limits.max_cost.amount else None
 
 
@@ -216,7 +152,7 @@ def too_many_sessions(tx: Transaction, hold: Hold, limits: Limits) -> Shortfall 
     account = account_of(tx, hold.payer)
     at_provider = None if hold.meter and hold.meter.uncounted else limits.provider_sessions
     for whose, taken, most in (
-        ("team", tx.ensure(Scope, f"team:{hold.payer.team}").sessions, limits.team_sessions),
+        ("team", team_scope(tx, hold.payer.team).sessions, limits.team_sessions),
         ("provider", tx.ensure(Scope, f"provider:{hold.payer.provider}").sessions, at_provider),
         ("account", account.starting + account.live, account.sessions_allowed),
     ):

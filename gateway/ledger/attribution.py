@@ -5,11 +5,13 @@ from functools import cache
 
 from msgspec import Struct, structs
 
+from gateway import labels
 from gateway.billing import HOSTED, SELF_HOSTED, Outcome, ProviderSession
 from gateway.ledger import meters, rooms
 from gateway.ledger.admission import too_many_sessions
 from gateway.ledger.budgets import Limits, append
 from gateway.ledger.records import Hold, Meter, Owner, Payer, UnattributedSession, digest, new_id
+from gateway.ledger.scopes import team_scope
 from gateway.ledger.settlement import settle
 from gateway.ledger.transaction import Transaction
 
@@ -107,10 +109,12 @@ def _adopt(
         return None
     source = fitting[-1]
     payer, note = source.payer, f"{'a second row of' if continued else 'begun with the token of'} {source.id}"
-    if len({hold.payer.team for hold in fitting}) > 1:
+    if len({team_scope(tx, hold.payer.team).id for hold in fitting}) > 1:
         payer, note = Payer(payer.provider, payer.account), "unattributed: several teams hold a token that fits"
-    elif len({hold.payer.key for hold in fitting}) > 1:
-        payer = structs.replace(payer, key="")
+    else:  # It keeps only what all the tokens that fit have in common.
+        shared = set.intersection(*({*labels.decode(hold.payer.labels).items()} for hold in fitting))
+        key = payer.key if len({hold.payer.key for hold in fitting}) == 1 else ""
+        payer = structs.replace(payer, key=key, labels=labels.encode(dict(shared)))
     meter = Meter(HOSTED, row.rate, row=row.row, room=row.room, started=row.started or 0)
     hold = structs.replace(source, id=new_id(), payer=payer, amount=0, at=tx.now, owner=me, token=None, meter=meter)
     limits = limits_of(payer)

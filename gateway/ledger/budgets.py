@@ -1,26 +1,20 @@
-"""Running totals by scope and window.
-
-A total is a sum of entries. The first budget to need one works it out from the usage sums. From then on every entry
-keeps it up to date, whether or not a policy still mentions it. So editing a policy neither resets nor misses any spend.
-"""
+"""Where each budget stands, and the one way in which entries are written, which keeps every total up to date."""
 
 from collections import Counter
-from fnmatch import fnmatchcase
-from functools import lru_cache, partial
-from typing import Any
 
-from msgspec import Struct, structs
+from msgspec import Struct
 
-from gateway.ledger.keys import FROM_POLICY
-from gateway.ledger.optimistic import CommitFirst
-from gateway.ledger.records import Entry, Hold, Key, Limit, Notice, Payer, Scope, WindowTotal, digest
-from gateway.ledger.stores import usage
-from gateway.ledger.transaction import Transaction, transaction
-from gateway.ledger.windows import FOREVER, window
-from gateway.money import CALLS, ONE, USD, Quantity, divide_up, format_amount
+from gateway import labels
+from gateway.ledger import allowances, totals
+from gateway.ledger.notices import notify
+from gateway.ledger.plain_totals import total_in
+from gateway.ledger.records import Allowance, Entry, Hold, Limit, Scope, TrackedBudget, WindowTotal
+from gateway.ledger.scopes import SHARED, renamed, scope_ids, under_todays_name
+from gateway.ledger.tracking import tracked_in
+from gateway.ledger.transaction import Transaction
+from gateway.money import ONE, Quantity, divide_up, format_amount
 
-_WARN_AT = (80, 100)
-_NOTICE_LIFETIME = 86400
+MOST_ALERTS = 30  # An hour, for all the allowances of one budget, whose number is up to callers.
 
 
 class Limits(Struct, frozen=True):
@@ -35,6 +29,25 @@ class Limits(Struct, frozen=True):
     session_length: float | None = None
     shadow: bool = False
 
+    @property
+    def only_watches(self) -> bool:
+        return self.shadow and not any(limit.mode == "enforce" for limit in self.budgets)
+
+    def enforces(self, limit: Limit) -> bool:
+        return limit.mode == "enforce" if self.shadow else limit.mode != "shadow"
+
+
+class Total(Struct, gc=False):
+    """A total, and where it is kept."""
+
+    sums: WindowTotal
+    scope: Scope
+    tracked: TrackedBudget | None = None
+    allowance: Allowance | None = None
+
+    def save(self, tx: Transaction) -> None:
+        allowances.save(tx, self.allowance) if self.allowance else tx.put(self.scope)
+
 
 class BudgetStatus(Struct, gc=False):
     """Where a budget stands."""
@@ -46,90 +59,35 @@ class BudgetStatus(Struct, gc=False):
     held: int
     remaining: int  # negative once overspent
     resets_at: int | None
+    labels: str = ""  # Those that pick this allowance.
 
 
-def scope_ids(payer: Payer | Entry) -> tuple[str, ...]:
-    return _scope_ids(payer.provider, payer.team, payer.key)
+def total_for(tx: Transaction, limit: Limit, unit: str, at: float, value: str = "") -> Total:
+    """`value` has the labels that pick an allowance of a budget with `each`."""
+    limit = under_todays_name(tx, limit)
+    scope = tx.ensure(Scope, limit.scope_id)
+    if limit.is_plain:
+        return Total(total_in(tx, scope, limit, unit, at), scope)
+    tracked = tracked_in(tx, scope, limit, unit)
+    allowance = allowances.allowance_for(tx, tracked.id, tracked.limit, value, at)
+    return Total(allowance.total, scope, tracked, allowance)
 
 
-@lru_cache(maxsize=16384)
-def _scope_ids(provider: str, team: str, key: str) -> tuple[str, ...]:
-    ids = f"provider:{provider}", f"team:{team}", f"key:{key}"
-    return ids[:1] if not team else ids if key and not key.startswith(FROM_POLICY) else ids[:2]
+def value_for(tx: Transaction, limit: Limit, unit: str, hold: Hold) -> str | None:
+    """The `value` for `total_for`, or None if the budget does not cover this hold."""
+    if limit.is_plain:
+        return "" if totals.covers(limit, hold.payer.provider, hold.operation) else None
+    if (value := allowances.each_value(limit, hold.payer, hold.operation, renamed(tx))) is None:
+        limit = under_todays_name(tx, limit)
+        tracked_in(tx, tx.ensure(Scope, limit.scope_id), limit, unit)  # It stays tracked, however seldom it applies.
+    return value
 
 
-def covers(budget: Limit | WindowTotal, provider: str, operation: str) -> bool:
-    return budget.provider in (None, provider) and (
-        not budget.operations or any(fnmatchcase(operation, pattern) for pattern in budget.operations)
-    )
-
-
-def weight(unit: str, charge: Hold | Entry) -> int:
-    """What one unit of a charge counts for in a total kept in `unit`."""
-    return ONE if unit == charge.unit else charge.usd_rate if unit == USD else 0
-
-
-def total_for(tx: Transaction, limit: Limit, unit: str, at: float) -> WindowTotal:
-    start, end = window(limit.per, limit.timezone, limit.billing_day, at)
-    scope = tx.ensure(Scope, f"{limit.scope}:{limit.name}")
-    for total in scope.totals:
-        same_window = total.start == start and total.end == end and not total.uncounted
-        if same_window and (total.unit, total.provider, total.operations) == (unit, limit.provider, limit.operations):
-            return total
-    total = WindowTotal(unit, start, end, limit.provider, limit.operations)
-    if scope.latest and scope.latest >= start:
-        if tx.is_optimistic:
-            raise CommitFirst(partial(_count_in_two_commits, scope_id=scope.id, blank=total))
-        recount(tx, scope.id, total)
-    _include(tx, scope, total)
-    return total
-
-
-def _include(tx: Transaction, scope: Scope, total: WindowTotal) -> None:
-    scope.totals = [other for other in scope.totals if other.end > tx.now and not _is_same(other, total)] + [total]
-    tx.put(scope)
-
-
-def _is_same(one: WindowTotal, other: WindowTotal) -> bool:
-    return all(
-        getattr(one, name) == getattr(other, name) for name in ("unit", "start", "end", "provider", "operations")
-    )
-
-
-def _count_in_two_commits(tx: Transaction, scope_id: str, blank: WindowTotal) -> None:
-    """Once a total is stored, every replica adds to it. What it lacks can then be read at any one moment."""
-    scope = tx.ensure(Scope, scope_id)
-    total = next((total for total in scope.totals if _is_same(total, blank)), None)
-    if total is None:
-        _include(tx, scope, structs.replace(blank, uncounted=True))
-    elif total.uncounted:
-        with transaction(tx.store, write=False) as snapshot:
-            recount(snapshot, scope_id, whole := structs.replace(blank))
-            so_far = next((own for own in snapshot.ensure(Scope, scope_id).totals if _is_same(own, blank)), total)
-        total.spent, total.held = total.spent + whole.spent - so_far.spent, total.held + whole.held - so_far.held
-        total.uncounted = False
-        tx.put(scope)
-
-
-def recount(tx: Transaction, scope_id: str, total: WindowTotal) -> None:
-    """Add to a blank total all that it covers."""
-    column, _, name = scope_id.partition(":")
-    unsaved = [entry for entry in tx.entries if getattr(entry, column) == name]
-    key = tx.get(Key, name) if column == "key" else None
-    whose = {column: name} | ({"team": key.team} if key else {})  # The sums are indexed by team.
-    for entry in usage.sums(tx.store, total.start, total.end, ("operation",), step=0, **whose) + unsaved:
-        _add(total, entry)
-
-
-def status_of(tx: Transaction, limit: Limit, own_unit: str) -> BudgetStatus:
-    total = total_for(tx, limit, limit.unit or own_unit, tx.now)
+def status_of(tx: Transaction, limit: Limit, own_unit: str, value: str = "") -> BudgetStatus:
+    total = total_for(tx, limit, limit.unit or own_unit, tx.now, value).sums
     allowed = limit.amount + total.granted
     spent, held = divide_up(total.spent, ONE), divide_up(total.held, ONE)
-    return BudgetStatus(limit, total.unit, allowed, spent, held, allowed - spent - held, resets_at(total))
-
-
-def resets_at(total: WindowTotal) -> int | None:
-    return None if total.end == FOREVER else total.end
+    return BudgetStatus(limit, total.unit, allowed, spent, held, allowed - spent - held, totals.resets_at(total), value)
 
 
 def append(
@@ -140,6 +98,8 @@ def append(
     held: int = 0,
     spent: int = 0,
     calls: int = 0,
+    held_tokens: int = 0,
+    tokens: int = 0,
     at: float = 0,
     note: str = "",
 ) -> None:
@@ -148,21 +108,37 @@ def append(
     at = at or hold.at
     entry = Entry(
         hold.id, kind, at, tx.now, payer.provider, payer.account, payer.team, payer.key,
-        hold.operation, hold.unit, hold.usd_rate, held, spent, calls, note,
+        hold.operation, hold.unit, hold.usd_rate, held, spent, calls, note, payer.labels, held_tokens, tokens,
     )  # fmt: skip
     tx.entries.append(entry)
-    for id in scope_ids(payer):
+    for id in scope_ids(tx, payer):
         scope = tx.ensure(Scope, id)
         if at // 60 * 60 > scope.latest:
             scope.latest = at // 60 * 60
         for total in scope.totals:
-            _add(total, entry)
-            if total.limit and total.spent * 100 >= total.limit * ONE * _WARN_AT[0]:
-                warn(tx, id, total, total.spent * 100 // (total.limit * ONE))
-            if tx.is_optimistic and spent and total.limit and total.warned < _WARN_AT[-1]:
-                next_notice = min(percent for percent in _WARN_AT if percent > total.warned) * total.limit * ONE // 100
-                tx.relies_on(total, ("spent",), rise=next_notice - total.spent - 1)
+            if totals.add_entry(total, entry, tx.now) and total.limit and (spent or calls or tokens):
+                _watch_thresholds(tx, Total(total, scope))
+        if scope.tracked:
+            _add_to_allowances(tx, scope, entry)
         tx.put(scope)
+    if (shared := tx.ensure(Scope, SHARED)).tracked:
+        _add_to_allowances(tx, shared, entry)
+
+
+def _add_to_allowances(tx: Transaction, scope: Scope, entry: Entry) -> None:
+    for tracked in scope.tracked:
+        if tracked.until < tx.now:
+            scope.tracked = [other for other in scope.tracked if other is not tracked]
+            tx.put(scope)
+            continue
+        value = allowances.each_value(tracked.limit, entry, entry.operation, renamed(tx))
+        if value is None or allowances.window_of(tracked.limit, entry.at)[1] <= tx.now:
+            continue
+        allowance = allowances.allowance_for(tx, tracked.id, tracked.limit, value, entry.at)
+        if totals.add_entry(allowance.total, entry, tx.now):
+            allowances.save(tx, allowance)
+            if allowance.total.limit and (entry.spent or entry.calls or entry.tokens):
+                _watch_thresholds(tx, Total(allowance.total, scope, tracked, allowance))
 
 
 def take_back(tx: Transaction, hold: Hold, amount: int, note: str) -> None:
@@ -176,40 +152,46 @@ def take_back(tx: Transaction, hold: Hold, amount: int, note: str) -> None:
             amount -= part
 
 
-def _add(total: WindowTotal, entry: Entry) -> None:
-    if not (total.start <= entry.at < total.end and covers(total, entry.provider, entry.operation)):
-        return
-    if total.unit == CALLS:
-        total.spent += entry.calls * ONE * ONE
-    else:
-        factor = weight(total.unit, entry)
-        total.held += entry.held * factor
-        total.spent += entry.spent * factor
+def _watch_thresholds(tx: Transaction, total: Total) -> None:
+    sums = total.sums
+    for percent in sums.alert_at:
+        if percent > sums.warned:
+            if (gap := percent * sums.limit * ONE // 100 - sums.spent) > 0:
+                tx.relies_on(sums, ("spent",), rise=gap - 1)
+                return
+            warn(tx, total, percent)
 
 
-def warn(tx: Transaction, scope_id: str, total: WindowTotal, percent: int) -> None:
-    """Give notice of each threshold passed, once a window."""
-    for threshold in _WARN_AT:
-        if total.warned < threshold <= percent:
-            total.warned = threshold
-            tx.put(tx.ensure(Scope, scope_id))
-            who = scope_id.replace(":", " ", 1)
-            spent, limit = format_amount(divide_up(total.spent, ONE)), format_amount(total.limit)
-            text = f"{who} has reached {threshold}% of a budget: {spent} of {limit} {total.unit} spent."
-            once = f"{scope_id} {total.unit} {total.start} {total.end} {total.provider} {total.operations}"
-            notify(tx, f"budget_{threshold}", once, text, scope=scope_id, spent=spent, limit=limit, unit=total.unit)
+def warn(tx: Transaction, total: Total, percent: int) -> None:
+    """Give notice of each threshold up to this one, once a window."""
+    sums = total.sums
+    for threshold in sums.alert_at:
+        if sums.warned < threshold <= percent:
+            sums.warned = threshold
+            total.save(tx)
+            _give_notice(tx, total, threshold)
 
 
-def notice_of(tx: Transaction, event: str, once: str) -> Notice | None:
-    return tx.get(Notice, _notice_id(event, once))
-
-
-def notify(tx: Transaction, event: str, once: str, text: str, **details: Any) -> None:
-    """Queue a notice, unless there has been one for this `event` and `once` within a day."""
-    if notice_of(tx, event, once) is None:
-        id, expires = _notice_id(event, once), tx.now + _NOTICE_LIFETIME
-        tx.put(Notice(id=id, event=event, text=text, at=tx.now, details=details, expires=expires))
-
-
-def _notice_id(event: str, once: str) -> str:
-    return digest(event, once)[:24]
+def _give_notice(tx: Transaction, total: Total, threshold: int) -> None:
+    sums, scope_id, tracked = total.sums, total.scope.id, total.tracked
+    spent, limit = format_amount(divide_up(sums.spent, ONE)), format_amount(sums.limit)
+    details: dict[str, object] = {"scope": scope_id, "spent": spent, "limit": limit, "unit": sums.unit}
+    once = f"{scope_id} {sums.unit} {sums.start} {sums.end} {sums.provider} {sums.operations}"
+    who, kind, ending = "All teams" if scope_id == SHARED else scope_id.replace(":", " ", 1), "a budget", ""
+    if tracked and total.allowance:
+        once = f"{total.allowance.id} {int(tx.now // sums.rolling) if sums.rolling else 0}"
+        about = {name: " or ".join(patterns) for name, patterns in tracked.limit.where}
+        if about := about | {**labels.decode(total.allowance.labels)}:
+            who, details["labels"] = f"{who} ({labels.describe(about)})", about
+        if tracked.limit.mode == "shadow":
+            kind, details["shadow"] = "a shadow budget", True
+    if tracked and tracked.limit.each:
+        hour = int(tx.now // 3600)
+        if (count := tracked.alerts[1] + 1 if tracked.alerts[0] == hour else 1) > MOST_ALERTS:
+            return
+        tracked.alerts = hour, count
+        tx.put(total.scope)
+        ending = " This budget raises no more alerts this hour." if count == MOST_ALERTS else ""
+    verb = "have" if scope_id == SHARED else "has"
+    text = f"{who} {verb} reached {threshold}% of {kind}: {spent} of {limit} {sums.unit} spent.{ending}"
+    notify(tx, f"budget_{threshold}", once, text, **details)

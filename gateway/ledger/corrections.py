@@ -22,14 +22,14 @@ def correct(tx: Transaction, id: str, cost: int | None, note: str) -> Hold:
         raise LookupError(f"{id} is void already")
     if still_open:
         tx.drop(still_open)  # Otherwise the job's end would overrule the operator.
-    payer = Payer(first.provider, first.account, first.team, first.key)
+    payer = Payer(first.provider, first.account, first.team, first.key, first.labels)
     hold = Hold(
         id=id, payer=payer, operation=first.operation, unit=first.unit, usd_rate=first.usd_rate, amount=cost or 0
     )
     change = hold.amount - spent
     take_back(tx, hold, -change, note)
     if cost is None:
-        append(tx, hold, "void", calls=-calls, at=first.at, note=note)
+        append(tx, hold, "void", calls=-calls, tokens=-sum(entry.tokens for entry in entries), at=first.at, note=note)
     else:
         was_void = entries[-1].kind == "void"
         append(tx, hold, "adjust", spent=max(0, change), calls=int(was_void and not calls), at=first.at, note=note)

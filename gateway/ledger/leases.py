@@ -26,6 +26,7 @@ def open_lease(tx: Transaction, charge: Hold) -> Hold:
             amount=0,
             state="live",
             at=tx.now,
+            of_run=charge.of_run,
             meter=structs.replace(charge.meter or Meter(SELF_HOSTED), started=tx.now),
         )
         count_session(tx, lease)

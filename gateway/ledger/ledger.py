@@ -32,6 +32,7 @@ class _Task(Struct, gc=False):
     future: "asyncio.Future[Any]"
     queued_at: float
     must_run: bool
+    ends_batch: bool
 
     @property
     def name(self) -> str:
@@ -78,6 +79,10 @@ class Ledger:
         """As `run`, but if the store is away the result is None, and the rule runs first when it is back."""
         return self._enqueue(rule, arguments, wants, must_run=True)
 
+    def run_before_others(self, rule: Callable[..., T], *arguments: Any) -> "asyncio.Future[T | None]":
+        """As `run_eventually`, but it is committed before any rule that is queued after it begins."""
+        return self._enqueue(rule, arguments, (), must_run=True, ends_batch=True)
+
     def run_later(self, rule: Callable[..., Any], *arguments: Any, wants: Sequence[Want] = ()) -> None:
         """As `run_eventually`, for what nobody waits on. It lingers a moment, to share the next rule's commit."""
         self._enqueue(rule, arguments, wants, must_run=True, hurry=False)
@@ -95,10 +100,17 @@ class Ledger:
             return await self.run(view, *arguments, wants=wants)  # it was another asker that gave up
 
     def _enqueue(
-        self, rule: Callable[..., Any], arguments: Any, wants: Sequence[Want], *, must_run: bool, hurry: bool = True
+        self,
+        rule: Callable[..., Any],
+        arguments: Any,
+        wants: Sequence[Want],
+        *,
+        must_run: bool,
+        hurry: bool = True,
+        ends_batch: bool = False,
     ) -> "asyncio.Future[Any]":
         loop = asyncio.get_running_loop()
-        task = _Task(rule, arguments, wants, loop.create_future(), loop.time(), must_run)
+        task = _Task(rule, arguments, wants, loop.create_future(), loop.time(), must_run, ends_batch)
         if self._stalled:
             self._fail([task], tried=False)
         else:
@@ -121,7 +133,7 @@ class Ledger:
             waiting_since = self._queue[0].queued_at if self._queue else loop.time()
             self._shared = {}
             batch = _take(self._backlog)
-            if not self._backlog:  # what waited out an outage goes first
+            if not (self._backlog or (batch and batch[-1].ends_batch)):  # what waited out an outage goes first
                 batch += _take(self._queue)
             alarm = loop.call_at(waiting_since + PATIENCE, self._give_up, batch)
             try:
@@ -131,7 +143,7 @@ class Ledger:
                 later, self._backlog = self._backlog, []
                 self._fail(batch, tried=True)
                 self._backlog += later
-                if later:
+                if later or (batch and batch[-1].ends_batch):
                     self._fail_queue()  # it cannot go ahead of them
             else:
                 self._report(None)
@@ -200,5 +212,6 @@ class Ledger:
 
 def _take(tasks: list[_Task]) -> list[_Task]:
     batch = tasks[:_BATCH]
-    del tasks[:_BATCH]
+    batch = batch[: next((at for at, task in enumerate(batch, 1) if task.ends_batch), None)]
+    del tasks[: len(batch)]
     return batch

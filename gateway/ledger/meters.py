@@ -7,8 +7,10 @@ from msgspec import Struct, structs
 from gateway.billing import SOCKET, ProviderSession
 from gateway.ledger import rooms
 from gateway.ledger.accounts import move
-from gateway.ledger.admission import Shortfall, afford, is_paused, overlooked
-from gateway.ledger.budgets import Limits, append, notify, take_back
+from gateway.ledger.admission import is_paused
+from gateway.ledger.affording import Shortfall, afford, overlooked
+from gateway.ledger.budgets import Limits, append, take_back
+from gateway.ledger.notices import notify
 from gateway.ledger.rates import cost_of, slices_of
 from gateway.ledger.records import Hold, Meter, Owner, digest
 from gateway.ledger.session_counts import count_session, uncount_session
@@ -140,7 +142,8 @@ def _extend(tx: Transaction, hold: Hold, meter: Meter, limits: Limits, until: fl
         fits, too_far = 0, math.ceil((until - start) * 10)  # in tenths of a second
         while too_far - fits > 1:
             middle = (fits + too_far) // 2
-            if afford(tx, hold, limits, slices_of(meter, start, start + middle / 10))[0]:
+            short, _ = afford(tx, hold, limits, slices_of(meter, start, start + middle / 10))
+            if short and not overlooked(short, limits):
                 too_far = middle
             else:
                 fits = middle
@@ -149,7 +152,7 @@ def _extend(tx: Transaction, hold: Hold, meter: Meter, limits: Limits, until: fl
         append(tx, hold, "hold", held=amount, at=at)
         move(tx, hold, reserved=amount)
     meter.funded_until = max(start, until)
-    return shortfall
+    return None if shortfall and overlooked(shortfall, limits) and not limits.only_watches else shortfall
 
 
 def mark_stopping(tx: Transaction, id: str, reason: str, ending: bool = True) -> None:

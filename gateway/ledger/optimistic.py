@@ -10,7 +10,7 @@ import msgspec
 from msgspec import Struct
 
 from gateway.documents import dig
-from gateway.ledger.records import Record, Scope
+from gateway.ledger.records import Allowance, Record, Scope
 from gateway.ledger.stores.base import Changes, Store, Stored
 from gateway.ledger.transaction import Drift, R, Transaction, Want, decoder, encode_record, key_of
 from gateway.money import least
@@ -163,6 +163,7 @@ def _without_counters(want: Want, data: str) -> Record:
 
 def _without_limits(record: Record) -> Record:
     """Replicas whose policies differ must not fight over which limit a total was last checked against."""
-    for total in record.totals if isinstance(record, Scope) else ():
-        total.limit = 0
+    totals = record.totals if isinstance(record, Scope) else [record.total] if isinstance(record, Allowance) else ()
+    for total in totals:
+        total.limit, total.alert_at = 0, ()
     return record

@@ -8,6 +8,7 @@ from gateway.ledger.published_budgets import published_budgets
 from gateway.ledger.records import Key, Scope
 from gateway.ledger.stores import usage
 from gateway.ledger.stores.base import Store
+from gateway.ledger.tracking import first_counted
 from gateway.ledger.transaction import Transaction, transaction
 from gateway.ledger.windows import FOREVER, window
 
@@ -18,13 +19,16 @@ _QUARTERS_KEPT = 2 * 86400  # Hourly budgets and the dashboard's chart need thes
 class Pruning:
     def __init__(self, tx: Transaction, older_than: float) -> None:
         self.folded = 0
-        self._before, self._recent = tx.now - older_than, tx.now - _QUARTERS_KEPT
+        scopes = tx.scan(Scope)
+        tracked = [own.limit for scope in scopes for own in scope.tracked]
+        self._before = tx.now - older_than
+        self._recent = min([tx.now - _QUARTERS_KEPT, *(first_counted(own, tx.now) for own in tracked if own.rolling)])
         self._now, self._after = tx.now, (0.0, 0)
         self._last = usage.backlog(tx.store)[1]
         published = published_budgets(tx)
-        limits = [*published.limits, *(limit for key in tx.scan(Key) for limit in key.limits)]
+        limits = [*published.limits, *tracked, *(limit for key in tx.scan(Key) for limit in key.limits)]
         self._zones = {published.timezone, *(limit.timezone for limit in limits)}
-        edges = {edge for scope in tx.scan(Scope) for total in scope.totals for edge in (total.start, total.end)}
+        edges = {edge for scope in scopes for total in scope.totals for edge in (total.start, total.end)}
         self._edges = sorted({0, FOREVER, *(edge for edge in edges if edge % usage.QUARTER == 0)})
 
     def step(self, store: Store) -> bool:

@@ -13,7 +13,8 @@ from msgspec import Struct, field
 
 from gateway.billing import Job, SessionKind, SessionToken
 
-ScopeKind = Literal["provider", "team", "key"]
+ScopeKind = Literal["shared", "provider", "team", "key"]
+ALERT_AT = (80, 100)  # In percent of a budget.
 
 
 def new_id() -> str:
@@ -47,11 +48,13 @@ class Entry(Struct, gc=False):
     spent: int
     calls: int
     note: str
+    labels: str = ""
+    held_tokens: int = 0
+    tokens: int = 0
 
 
-CounterField = tuple[
-    object, str, tuple[str | int, ...]
-]  # A part of a record, one of its fields, and that field's JSON path.
+# A part of a record, one of its fields, and that field's JSON path.
+CounterField = tuple[object, str, tuple[str | int, ...]]
 
 
 class Record(Struct, kw_only=True, omit_defaults=True):
@@ -75,6 +78,7 @@ class Payer(Struct, frozen=True, omit_defaults=True, gc=False):
     account: str
     team: str = ""
     key: str = ""
+    labels: str = ""
 
 
 class Limit(Struct, frozen=True, omit_defaults=True):
@@ -89,6 +93,24 @@ class Limit(Struct, frozen=True, omit_defaults=True):
     billing_day: int = 1
     provider: str | None = None
     operations: tuple[str, ...] = ()
+    rolling: int = 0  # The seconds in its window, if that is not one of the calendar's.
+    where: tuple[tuple[str, tuple[str, ...]], ...] = ()  # Labels, each with patterns of which its value must match one.
+    each: tuple[str, ...] = ()  # There is one allowance for each value of these labels.
+    mode: str = ""  # `shadow` or `enforce`, if it has a mode of its own.
+    alert_at: tuple[int, ...] = ALERT_AT
+
+    @property
+    def scope_id(self) -> str:
+        return f"{self.scope}:{self.name}"
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its totals are kept in its scope's own record."""
+        return not (self.rolling or self.where or self.each or self.mode == "shadow" or self.scope == "shared")
+
+    @property
+    def label_names(self) -> tuple[str, ...]:
+        return *(name for name, _ in self.where), *self.each
 
 
 class Meter(Struct, omit_defaults=True):
@@ -138,6 +160,7 @@ class Hold(Record, kw_only=True):
     amount: int
     parts: list[tuple[float, int]] = []  # the amount by when it falls due, if not all at once
     usd_rate: int = 0
+    tokens: int = 0
     state: Literal["held", "uncertain", "job", "live", "permit"] = "held"  # "permit" is a minted token
     at: float = 0
     deadline: float = 0
@@ -153,6 +176,7 @@ class Hold(Record, kw_only=True):
     beats: BeatCount | None = None
     token: SessionToken | None = field(default=None, name="permit")
     estimated: bool = False  # it stands at what was held until its job gives the real cost
+    of_run: bool = False  # `creditgate run` admitted it, so a session must not outlive its gateway
     dormant: bool = False  # it is uncertain, and only an operator can resolve it now
 
     @property
@@ -221,6 +245,15 @@ class Account(Record, kw_only=True):
                 )
 
 
+class Slot(Struct, array_like=True):
+    """A short stretch of a rolling window."""
+
+    start: int
+    spent: int = 0
+    held: int = 0
+    granted: int = 0
+
+
 class WindowTotal(Struct, omit_defaults=True):
     """A running total over one window, in billionths of billionths so that conversion to USD is exact."""
 
@@ -235,6 +268,38 @@ class WindowTotal(Struct, omit_defaults=True):
     limit: int = 0  # as last checked, for notices
     warned: int = 0  # percent
     uncounted: bool = False  # it lacks what was spent before it was added
+    alert_at: tuple[int, ...] = ALERT_AT  # as last checked
+    step: int = 0  # In a rolling window, the seconds in a slot. The sums above are then those of its slots.
+    rolling: int = 0
+    slots: list[Slot] = []
+
+
+class TrackedBudget(Struct, omit_defaults=True):
+    """A budget that is not plain. Every entry in its scope is counted in one of its allowances."""
+
+    id: str
+    limit: Limit  # Only what decides its totals, so that editing the rest resets nothing.
+    until: float  # It is dropped then, unless a policy has asked for it again.
+    counting: str = ""  # Set while its allowances lack what was spent before. It names one round of counting.
+    inherits: list[str] = []  # The same budget under its team's earlier names, whose grants carry over.
+    alerts: tuple[int, int] = (0, 0)  # An hour, and how many alerts it has raised in it.
+
+
+class Allowance(Record, kw_only=True):
+    """One window's total of a tracked budget, for one value of its `each` labels."""
+
+    table = "allowance"
+    has_counters = True
+
+    total: WindowTotal = field(default_factory=lambda: WindowTotal("", 0, 0))
+    labels: str = ""
+    counted: str = ""  # The last round of counting that added to it.
+
+    def counters(self, *, all: bool = False) -> Iterator[CounterField]:
+        for position, name in enumerate(("spent", "held"), 1):
+            yield self.total, name, ("total", name)
+            for at, slot in enumerate(self.total.slots):
+                yield slot, name, ("total", "slots", at, position)
 
 
 class Scope(Record, kw_only=True):
@@ -247,11 +312,18 @@ class Scope(Record, kw_only=True):
     latest: float = 0  # the minute of its latest entry
     sessions: int = 0
     paused: bool = False
+    tracked: list[TrackedBudget] = []
 
     def counters(self, *, all: bool = False) -> Iterator[CounterField]:
         for at, total in enumerate(self.totals):
             for name in ("spent", "held"):
                 yield total, name, ("tallies", at, name)
+
+
+class Renames(Record, kw_only=True):
+    table = "renames"
+
+    teams: dict[str, str] = {}  # Today's name for each earlier one.
 
 
 class Owner(Record, kw_only=True):
@@ -305,6 +377,7 @@ class Key(Record, kw_only=True):
     valid_until: float | None = None
     revoked: bool = False
     limits: tuple[Limit, ...] = ()
+    labels: str = ""
 
 
 class Revision(Record, kw_only=True):
@@ -338,6 +411,9 @@ class PublishedBudgets(Record, kw_only=True):
     teams: list[str] = []
     limits: list[Limit] = []
     timezone: str = "UTC"
+    renamed: dict[str, str] = {}
+    team_labels: dict[str, str] = {}  # Of the teams that have any.
+    shadow_teams: list[str] = []
 
 
 class Serving(Record, kw_only=True):
@@ -366,6 +442,7 @@ class Inquiry(Record, kw_only=True):
     team: str = ""
     secret: str = ""  # its digest
     answer: bytes = b""
+    labels: str = ""
 
 
 class Refused(Struct, omit_defaults=True):

@@ -20,19 +20,24 @@ def heartbeat(tx: Transaction, me: str, policy: str = "") -> None:
     tx.put(replica)
 
 
-def policies(tx: Transaction) -> Counter[str]:
-    """How many running replicas have each policy."""
-    return Counter(
-        replica.policy
+def running(tx: Transaction) -> list[Replica]:
+    """Without the gateways of `creditgate run`, which name no policy."""
+    return [
+        replica
         for replica in tx.scan(Replica)
         if replica.policy and tx.now - replica.seen_at < DEAD_AFTER and not tx.store.has_exited(replica.id)
-    )
+    ]
+
+
+def policies(tx: Transaction) -> Counter[str]:
+    """How many running replicas have each policy."""
+    return Counter(replica.policy for replica in running(tx))
 
 
 def policy_warning(tx: Transaction) -> str | None:
-    if len(running := policies(tx)) < 2:
+    if len(in_use := policies(tx)) < 2:
         return None
-    counts = ", ".join(f"{count} with {policy}" for policy, count in sorted(running.items()))
+    counts = ", ".join(f"{count} with {policy}" for policy, count in sorted(in_use.items()))
     return (
         f"The replicas on this ledger run different policies ({counts}). Each enforces its own, and only one's "
         "budgets are shown."
@@ -73,6 +78,8 @@ def recover(tx: Transaction, id: str, me: str) -> None:
     orphaned = bool(hold.owner) and is_gone(tx, hold.owner, me)
     if orphaned:
         take_over(tx, id, me)
+        if hold.of_run and hold.state == "live":
+            meters.mark_stopping(tx, id, "run_ended")
     if hold.state == "held":
         if orphaned or _overdue(tx, hold):
             settle(tx, id, Outcome("uncertain", "its gateway stopped" if orphaned else "no outcome by its deadline"))

@@ -42,14 +42,20 @@ def hold_late(tx: Transaction, draft: Hold) -> None:
         admit(tx, draft, Limits(), 60, "forwarded while the ledger was away", force=True)
 
 
-def charge(tx: Transaction, hold: Hold, kind: str, cost: int, note: str, calls: int = 0) -> None:
-    """Make `cost` the hold's whole charge, in the windows that it was held in."""
+def charge(
+    tx: Transaction, hold: Hold, kind: str, cost: int, note: str, calls: int = 0, tokens: int | None = None
+) -> None:
+    """Make `cost` the hold's whole charge, in the windows that it was held in. Its tokens stand unless given."""
     was_held, parts, left = hold.state == "held", hold.parts or [(hold.at, hold.amount)], cost
+    before, hold.tokens = hold.tokens, hold.tokens if tokens is None else tokens
+    held_tokens, used = (-before, hold.tokens) if was_held else (0, hold.tokens - before)
     for number, (at, amount) in enumerate(parts, 1):
         share = left if number == len(parts) else min(left, amount)
         held, spent = (-amount, share) if was_held else (0, share - amount)
-        append(tx, hold, kind, held=held, spent=spent, calls=calls, at=at, note=note)
-        left, calls, note = left - share, 0, ""
+        append(
+            tx, hold, kind, held=held, spent=spent, calls=calls, held_tokens=held_tokens, tokens=used, at=at, note=note
+        )
+        left, calls, held_tokens, used, note = left - share, 0, 0, 0, ""
     if was_held:
         move(tx, hold, pending=-hold.amount, charged=cost)
     elif cost < hold.amount:
@@ -60,7 +66,7 @@ def charge(tx: Transaction, hold: Hold, kind: str, cost: int, note: str, calls: 
 
 
 def _void(tx: Transaction, hold: Hold, note: str) -> None:
-    charge(tx, hold, "void", 0, note, calls=-1)
+    charge(tx, hold, "void", 0, note, calls=-1, tokens=0)
     tx.drop(hold)
     if hold.replay and (replay := tx.get(Replay, hold.replay)) and replay.hold == hold.id:
         tx.drop(replay)
@@ -76,7 +82,7 @@ def _post(tx: Transaction, hold: Hold, outcome: Outcome) -> Hold | None:
         cost = leases.renew(tx, hold, cost)
     if cost > hold.amount:
         note += f"; {format_amount(cost - hold.amount)} above the hold"
-    charge(tx, hold, "post", cost, f"{note}; {ESTIMATED}" if outcome.estimated else note)
+    charge(tx, hold, "post", cost, f"{note}; {ESTIMATED}" if outcome.estimated else note, tokens=outcome.tokens)
     hold.estimated, hold.dormant = outcome.estimated, False
     if outcome.reply and (replay := tx.get(Replay, hold.replay)):
         replay.status, replay.content_type, replay.body = outcome.reply
@@ -113,10 +119,10 @@ def finish_job(tx: Transaction, id: str, end: JobResult) -> Hold | None:
     if hold.state == "uncertain":
         return _finish_uncertain(tx, hold, 0 if end.failed else cost)
     if end.failed:
-        charge(tx, hold, "refund", 0, "the job failed")
+        charge(tx, hold, "refund", 0, "the job failed", tokens=0)
     elif cost is not None and (cost != hold.amount or hold.estimated):
         excess = f"; {format_amount(cost - hold.amount)} above the hold" if cost > hold.amount else ""
-        charge(tx, hold, "adjust", cost, f"the provider's final figure{excess}")
+        charge(tx, hold, "adjust", cost, f"the provider's final figure{excess}", tokens=end.tokens)
     tx.drop(hold)
     return hold
 

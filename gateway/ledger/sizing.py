@@ -2,12 +2,27 @@
 
 from msgspec import Struct
 
-from gateway.ledger import budgets
+from gateway.ledger import budgets, totals
 from gateway.ledger.accounts import account_of
 from gateway.ledger.budgets import Limits
 from gateway.ledger.records import AccountFunds, Hold, WindowTotal
 from gateway.ledger.transaction import Drift, Transaction
-from gateway.money import ONE, least
+from gateway.money import ONE, divide_up, least
+
+
+class TokensHeld(Struct, frozen=True):
+    """How a call's tokens follow from its hold, as its output limit decides both."""
+
+    input: int
+    answers: int  # The tokens that each one in its limit allows.
+    fixed: int  # Its hold with no output.
+    rate: int  # For a million tokens of its limit.
+
+    def within(self, amount: int) -> int:
+        return self.input + (amount - self.fixed) * 1_000_000 // self.rate * self.answers
+
+    def largest_hold(self, tokens: int) -> int:
+        return self.fixed + divide_up((tokens - self.input) // self.answers * self.rate, 1_000_000)
 
 
 class Sizing(Struct, frozen=True):
@@ -15,6 +30,7 @@ class Sizing(Struct, frozen=True):
     most: int  # The largest hold that is smaller than the quote.
     share: int = 1  # It takes at most one in this many parts of what is left.
     after_holds: bool = False  # What other calls hold counts as left, as this call can wait for them.
+    tokens: TokensHeld | None = None
 
 
 class Headroom(Struct, frozen=True):
@@ -42,34 +58,41 @@ class Margin(Struct, frozen=True):
         return (self.left - used) // self.factor
 
 
-def margins(tx: Transaction, hold: Hold, limits: Limits) -> list[Margin]:
+def margins(tx: Transaction, hold: Hold, limits: Limits, *, of_tokens: bool = False) -> list[Margin]:
+    """Of what can refuse the call. In shadow mode, of what would."""
     found = []
     for limit in limits.budgets:
         unit = limit.unit or hold.unit
-        if (factor := budgets.weight(unit, hold)) and budgets.covers(limit, hold.payer.provider, hold.operation):
-            total = budgets.total_for(tx, limit, unit, tx.now)
-            found.append(
-                Margin(total, (limit.amount + total.granted) * ONE - total.spent - total.held, total.held, factor)
-            )
+        factor = ONE * ONE * totals.counts_tokens(unit, hold) if of_tokens else totals.weight(unit, hold)
+        binds = limit.mode != "shadow" if limits.only_watches else limits.enforces(limit)
+        if factor and binds and (value := budgets.value_for(tx, limit, unit, hold)) is not None:
+            total = budgets.total_for(tx, limit, unit, tx.now, value).sums
+            left = (limit.amount + total.granted) * ONE - total.spent - total.held
+            found.append(Margin(total, left, total.held, factor))
     funds = account_of(tx, hold.payer).funds.get(hold.unit)
-    if funds and funds.figure is not None and not limits.ignores_balance:
+    if funds and funds.figure is not None and not (limits.ignores_balance or of_tokens):
         found.append(Margin(funds, funds.figure - limits.keep, funds.pending))
     return found
 
 
-def headroom(tx: Transaction, hold: Hold, limits: Limits) -> Headroom:
-    pairs = []
-    for margin in margins(tx, hold, limits):
-        pairs.append((margin.left // margin.factor, (margin.left + margin.held) // margin.factor))
-        # A size need not follow every other call, but it must not come from figures that are far out of date.
-        counters, slack = (
-            ("spent", "held") if isinstance(margin.part, WindowTotal) else ("figure",),
-            abs(margin.left) // 20,
+def headroom(tx: Transaction, hold: Hold, limits: Limits, sizing: Sizing) -> Headroom:
+    pairs = [_room_under(tx, margin) for margin in margins(tx, hold, limits)]
+    for margin in margins(tx, hold, limits, of_tokens=True) if hold.tokens else ():
+        now, later = (
+            sizing.tokens.largest_hold(tokens) if sizing.tokens else hold.amount * (tokens >= hold.tokens)
+            for tokens in _room_under(tx, margin)
         )
-        tx.relies_on(margin.part, counters, rise=slack, fall=slack, only_if_old=True)
-    factor = budgets.weight(limits.max_cost.unit or hold.unit, hold) if limits.max_cost else 0
+        pairs.append((now, later))
+    factor = totals.weight(limits.max_cost.unit or hold.unit, hold) if limits.max_cost else 0
     max_cost = limits.max_cost.amount * ONE // factor if limits.max_cost and factor else None
     return Headroom(least(*(now for now, _ in pairs)), least(*(later for _, later in pairs)), max_cost)
+
+
+def _room_under(tx: Transaction, margin: Margin) -> tuple[int, int]:
+    # A size need not follow every other call, but it must not come from figures that are far out of date.
+    counters, slack = ("spent", "held") if isinstance(margin.part, WindowTotal) else ("figure",), abs(margin.left) // 20
+    tx.relies_on(margin.part, counters, rise=slack, fall=slack, only_if_old=True)
+    return margin.left // margin.factor, (margin.left + margin.held) // margin.factor
 
 
 def sized(amount: int, sizing: Sizing, room: Headroom) -> int:

@@ -61,9 +61,11 @@ class Transaction:
             record = self._records[kind, id] = kind(id=id)
         return record
 
-    def scan(self, kind: type[R]) -> list[R]:
-        """Every record of a kind, in order of id."""
-        return self._with(kind, self.store.scan(f"{kind.table}/", f"{kind.table}0"))  # "0" sorts right after "/".
+    def scan(self, kind: type[R], under: str = "", most: int | None = None) -> list[R]:
+        """Every record of a kind, or those whose ids begin with `under` and a slash, in order of id."""
+        folder = f"{kind.table}/{under}" if under else kind.table
+        found = self._with(kind, self.store.scan(f"{folder}/", f"{folder}0", most))  # "0" sorts right after "/".
+        return [record for record in found if record.id.startswith(f"{under}/")] if under else found
 
     def watched_holds(self) -> list[Hold]:
         """The open holds, without the old uncertain charges that pile up if nobody resolves them."""

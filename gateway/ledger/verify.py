@@ -5,12 +5,15 @@ from itertools import islice
 
 from msgspec import structs
 
+from gateway import labels
 from gateway.billing import SELF_HOSTED
-from gateway.ledger.budgets import recount, scope_ids
+from gateway.ledger import tracking
+from gateway.ledger.plain_totals import recount
 from gateway.ledger.rates import held_ahead
 from gateway.ledger.records import Account, Hold, Scope
 from gateway.ledger.restores import mark_backup
-from gateway.ledger.session_counts import counted_in
+from gateway.ledger.scopes import scope_ids
+from gateway.ledger.session_counts import counted_in, is_open_session
 from gateway.ledger.stores import usage
 from gateway.ledger.stores.base import Store, StoreError
 from gateway.ledger.transaction import Transaction, transaction
@@ -23,7 +26,7 @@ _PAGE = 5000
 def verify(tx: Transaction) -> list[str]:
     """Every way in which the running totals differ from the entries. Empty for a sound ledger."""
     holds = tx.scan(Hold)
-    return [*_total_faults(tx), *_entry_faults(tx, holds), *_account_faults(tx, holds)]
+    return [*_total_faults(tx), *_allowance_faults(tx), *_entry_faults(tx, holds), *_account_faults(tx, holds)]
 
 
 def _total_faults(tx: Transaction) -> list[str]:
@@ -42,13 +45,27 @@ def _total_faults(tx: Transaction) -> list[str]:
     return faults
 
 
+def _allowance_faults(tx: Transaction) -> list[str]:
+    faults, pruned_before = [], usage.pruned_before(tx.store)
+    for tracked in (tracked for scope in tx.scan(Scope) for tracked in scope.tracked):
+        kept = tracked.limit
+        needs_entries = kept.rolling or kept.per == "minute" or "request" in kept.label_names
+        if tracked.counting or (needs_entries and tracking.first_counted(kept, tx.now) < pruned_before):
+            continue
+        for own in tracking.differences(tx, tracked):
+            whose = f"{kept.scope_id} {labels.describe(labels.decode(own.value))}".strip()
+            lacks = f"{format_amount(own.lacks.spent // ONE)} spent and {format_amount(own.lacks.held // ONE)} held"
+            faults.append(f"{whose}: an allowance in {kept.unit} lacks {lacks}")
+    return faults
+
+
 def _entry_faults(tx: Transaction, holds: list[Hold]) -> list[str]:
     held: Counter[str] = Counter()
     spent: Counter[tuple[str, str, str]] = Counter()
     scopes: set[str] = set()
     faults = []
     for entry in tx.store.entries():
-        scopes.update(scope_ids(entry))
+        scopes.update(scope_ids(tx, entry))
         spent[entry.provider, entry.team, entry.unit] += entry.spent
         held[entry.hold] += entry.held
         if held[entry.hold] < 0:
@@ -65,7 +82,9 @@ def _entry_faults(tx: Transaction, holds: list[Hold]) -> list[str]:
 
 def _usage_faults(tx: Transaction, spent: Counter[tuple[str, str, str]]) -> list[str]:
     faults, last = [], FOREVER - FOREVER % usage.QUARTER
-    for name, until, by in (("usage", last, ("team",)), ("total", FOREVER, ("team",)), ("all usage", last, ())):
+    kinds = {"usage": ("team",), "total": ("team",), "all usage": (), "labelled usage": ("team", f"{usage.LABEL}model")}
+    for name, by in kinds.items():
+        until = FOREVER if name == "total" else last
         kept: Counter[tuple[str, str, str]] = Counter()
         due: Counter[tuple[str, str, str]] = Counter()
         for row in usage.sums(tx.store, 0, until, by):
@@ -90,8 +109,8 @@ def _account_faults(tx: Transaction, holds: list[Hold]) -> list[str]:
     for hold in holds:
         used = hold.amount if hold.state == "live" and hold.meter and hold.meter.kind != SELF_HOSTED else 0
         committed[hold.payer.account, hold.unit] += _held_by(hold) + used
-        if hold.meter and (hold.state == "live" or (hold.state == "held" and not hold.lease)):
-            open_sessions.update(counted_in(hold))
+        if is_open_session(hold):
+            open_sessions.update(counted_in(tx, hold))
     kept = {
         (account.id, unit): funds.pending + funds.reserved
         for account in tx.scan(Account)

@@ -7,6 +7,8 @@ from zoneinfo import ZoneInfo
 
 FOREVER = 10**11  # beyond any date, yet a number that JSON and SQL can hold
 
+_MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
+
 
 def window(per: str, timezone: str, billing_day: int, at: float) -> tuple[int, int]:
     """The start and end, in Unix time, of the window that contains `at`."""
@@ -40,7 +42,8 @@ def _first_day(per: str, today: date, billing_day: int, shift: int) -> date:
         return today + timedelta(days=shift)
     if per == "week":
         return today + timedelta(days=7 * shift - today.weekday())
-    year, month = divmod(today.year * 12 + today.month - 1 + shift, 12)
+    months = _MONTHS_IN[per]
+    year, month = divmod(((today.year * 12 + today.month - 1) // months + shift) * months, 12)
     return date(year, month + 1, min(billing_day, monthrange(year, month + 1)[1]))
 
 

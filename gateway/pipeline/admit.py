@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from gateway.billing import Outcome
 from gateway.ledger import settlement
@@ -22,7 +22,7 @@ async def admit(
     """The hold is on disk when this returns."""
     ledger, may_wait = services.context.ledger, call.route.upstream.settings.tokens.wait and call.intent.kind == "call"
     try:
-        if may_wait and not priced.limits.shadow:
+        if may_wait and not priced.limits.only_watches:
             verdict = await _decide_in_turn(services, call, priced, caller_left)
         else:
             verdict = await decide(services, call, priced)
@@ -65,11 +65,13 @@ async def _decide_in_turn(
         verdict = await decide(services, call, priced, may_wait=True)
         return None if verdict.may_fit_later else verdict
 
-    return (
-        await unless_it_must_wait()
-        or await services.queues.wait_turn(priced.payer, seconds, unless_it_must_wait, caller_left)
-        or await decide(services, call, priced)
-    )
+    first = await decide(services, call, priced, may_wait=True)
+    if not (first.may_fit_later and first.admission.shortfall):
+        return first
+    # Calls queue by the allowance that they wait for, so that one user's never hold up another's.
+    queue = structs.replace(priced.payer, labels=first.admission.shortfall.labels)
+    waited = await services.queues.wait_turn(queue, seconds, unless_it_must_wait, caller_left)
+    return waited or await decide(services, call, priced)
 
 
 def _admitted(verdict: Verdict, priced: Priced) -> Admitted:

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
+from gateway import labels
 from gateway.ledger.records import Refusals, Refused
 from gateway.ledger.transaction import Transaction
 from gateway.log import log
@@ -51,6 +52,8 @@ class DecisionLog:
             line["route"] = without_credential(f"{call.method} {call.route.path}", call)[:200]
         if call.caller.team:
             line["team"], line["key"] = call.caller.team, call.caller.key
+        if call.caller.labels:
+            line["labels"] = labels.decode(call.caller.labels)
         if decision.id:
             line["id"] = decision.id
         if charge:

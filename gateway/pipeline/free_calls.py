@@ -50,6 +50,6 @@ async def _session_owner(services: Services, call: GuardedCall) -> Owner | None:
         if caller.has_key:
             raise
         return None  # A caller with its own secret needs no ledger.
-    if caller.has_key and (owner is None or owner.payer.team != caller.team):
+    if caller.has_key and (owner is None or services.context.policy.todays_name(owner.payer.team) != caller.team):
         raise Refusal("denied", f"Team {caller.team} started no session with this id.")
     return owner

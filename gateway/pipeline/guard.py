@@ -26,7 +26,7 @@ async def guard(services: Services, request: Request) -> Decision | None:
         if route.own_route:
             return await serve_own_route(services, request, route)
         services.check_load()
-        caller = await identify(services, route, request.credential(route.upstream))
+        caller = await identify(services, route, request.credential(route.upstream), request.labels)
         call = await read_call(services, request, route, caller)
         check_access(services.context.policy, call)
         if call.is_free:

@@ -1,5 +1,6 @@
 """Which headers cross the gateway, and in what form."""
 
+from gateway import labels
 from gateway.ledger.records import digest
 from gateway.pipeline.locations import through_gateway
 from gateway.pipeline.reply_reader import read_so_far
@@ -27,7 +28,7 @@ def for_provider(request: Request, call: GuardedCall, admitted: Admitted | None,
     has_idempotency_key = False
     for name, value in call.headers:
         plain = name.replace(b"_", b"-")
-        if plain in _OVERRIDES:
+        if plain in _OVERRIDES or plain == labels.HEADER:
             continue
         if swaps and credentials.is_credential_header(plain):
             # Each header that held the key gets the secret, as a route may read only one of them.
@@ -40,7 +41,7 @@ def for_provider(request: Request, call: GuardedCall, admitted: Admitted | None,
                 continue
             has_idempotency_key = True
             if caller.has_key:  # Teams share one account, and must not meet each other's idempotency keys.
-                name, value = plain, digest(caller.team, value.decode("latin-1"))[:40].encode()
+                name, value = plain, digest(caller.first_team, value.decode("latin-1"))[:40].encode()
         elif name == b"content-length" and admitted:  # The body may have been edited.
             value = b"%d" % request.body.size
         elif name == b"accept-encoding" and admitted and ASK_FOR_USAGE in admitted.edits:

@@ -5,6 +5,7 @@ import asyncio
 from gateway.billing import SELF_HOSTED, Outcome, SessionToken
 from gateway.ledger import admission, settlement
 from gateway.ledger.admission import Admission, records_of
+from gateway.ledger.affording import overlooked
 from gateway.ledger.budgets import Limits
 from gateway.ledger.records import Beat, Hold, Meter, digest, new_id
 from gateway.ledger.sizing import Sizing
@@ -21,6 +22,7 @@ _MOST_REFUSED = 1000
 
 def draft_hold(services: Services, call: GuardedCall, priced: Priced, unit: str) -> Hold:
     upstream, intent, payer, quote = call.route.upstream, call.intent, priced.payer, priced.quotes[unit]
+    caller = call.caller
     hold = Hold(
         id=new_id(),
         payer=payer,
@@ -28,12 +30,14 @@ def draft_hold(services: Services, call: GuardedCall, priced: Priced, unit: str)
         unit=unit,
         amount=quote.amount,
         usd_rate=upstream.usd_rate(unit),
+        tokens=quote.tokens,
         owner=services.context.replica,
-        replay=call.replay and digest(call.replay, payer.team or payer.account)[:40],
+        of_run=bool(services.context.policy.run_labels),
+        replay=call.replay and digest(call.replay, caller.first_team or payer.account)[:40],
     )
-    if not call.caller.has_key:
+    if not caller.has_key:
         # A minted token cannot watch its own session, so that waits for the account's secret.
-        hold.secret = digest(priced.account_secret) if intent.takes_token else call.caller.secret_digest
+        hold.secret = digest(priced.account_secret) if intent.takes_token else caller.secret_digest
     rate = quote.price.per_minute or 0
     if new := intent.session:
         uncounted = new.kind == SELF_HOSTED and not upstream.settings.sessions.count_self_hosted
@@ -41,7 +45,9 @@ def draft_hold(services: Services, call: GuardedCall, priced: Priced, unit: str)
     if intent.kind in ("mint", "check"):
         hold.token = SessionToken()
     elif intent.kind in ("renewal", "beat"):
-        hold.lease = digest(payer.account, payer.team, intent.session_id)[:24]
+        # A session keeps its labels, so a key with other labels must not be able to join it.
+        whose = filter(None, (caller.own_labels, services.context.policy.settings.run))
+        hold.lease = digest(payer.account, caller.first_team, intent.session_id, *whose)[:24]
     if intent.kind == "beat" and rate:
         hold.beat = Beat(*intent.beat, rate)
     return hold
@@ -51,12 +57,13 @@ async def write_hold(
     services: Services, call: GuardedCall, draft: Hold, limits: Limits, quote: Quote, sizing: Sizing | None
 ) -> Admission:
     ledger, settings, refused = services.context.ledger, call.route.upstream.settings, services.refused_lately
-    asked, wants = (draft.payer, draft.operation, draft.unit, draft.amount, sizing), records_of(draft.payer)
+    asked = draft.payer, draft.operation, draft.unit, draft.amount, draft.tokens, sizing
+    wants = records_of(draft, limits, ledger.now())
     is_plain = call.intent.kind == "call" and not draft.replay and not limits.shadow
     if is_plain and asked in refused:
         # Refused calls come back in floods. Like ones share one look at the ledger, taken after all have arrived.
         result = await ledger.share((asked, id(limits)), admission.assess, draft, limits, True, sizing, wants=wants)
-        if result.shortfall:
+        if result.shortfall and not overlooked(result.shortfall, limits):
             return result
         refused.discard(asked)
     lasts = settings.retry.deadline + settings.timeout + _DEADLINE_SLACK

@@ -1,9 +1,13 @@
-"""Step 2: who is calling, and with which secret the call will go out."""
+"""Step 2: who is calling, with which labels, and with which secret the call will go out."""
 
 import hashlib
 
+from msgspec import structs
+
+from gateway import labels
 from gateway.ledger import keys
 from gateway.ledger.records import Payer
+from gateway.pipeline.labelling import with_labels
 from gateway.pipeline.services import Services
 from gateway.pipeline.values import NOBODY, Caller
 from gateway.refusal import Refusal
@@ -13,38 +17,47 @@ from gateway.runtime.upstream import Route
 _BAD_KEY = "The gateway does not know this key, or it has expired or been revoked."
 
 
-async def identify(services: Services, route: Route, presented: bytes) -> Caller:
-    upstream = route.upstream
+async def identify(services: Services, route: Route, presented: bytes, sent_labels: bytes = b"") -> Caller:
+    upstream, policy = route.upstream, services.context.policy
     if not presented:
         billed = route.priced and upstream.settings.base_url
         if billed or (upstream.wants_keys and (route.priced or not route.operation.public)):
             raise Refusal("bad_key", "The request has no credential.", missing=True)
-        return NOBODY
+        return with_labels(policy, NOBODY, sent_labels)
     credential = presented.decode("latin-1")
     for key in upstream.credentials.keys_in(credential):
-        if owner := await _team_and_key(services, key, may_be_new=upstream.wants_keys):
+        if owner := await _owner_of(services, key, may_be_new=upstream.wants_keys):
             if not upstream.wants_keys:
                 raise Refusal("bad_key", f"This is a gateway key, but the gateway holds no secret for {upstream.name}.")
-            return Caller(credential, upstream.secret, "", True, *owner)
+            return with_labels(policy, _team_caller(services.context, credential, upstream.secret, *owner), sent_labels)
     digest = hashlib.sha256(presented).hexdigest()
     if not upstream.wants_keys:
         services.open_holds.notice_secret(credential, digest)
-        return Caller(credential, credential, digest)
+        return with_labels(policy, Caller(credential, credential, digest), sent_labels)
     payer = await _minted_by(services, route, digest)
-    return Caller(credential, credential, digest, True, payer.team, payer.key, payer.account)
+    kept = {name: value for name, value in labels.decode(payer.labels).items() if name not in labels.SET_BY_GATEWAY}
+    caller = _team_caller(services.context, credential, credential, payer.team, payer.key, labels.encode(kept))
+    return with_labels(policy, structs.replace(caller, secret_digest=digest, token_account=payer.account), sent_labels)
 
 
-async def _team_and_key(services: Services, key: str, *, may_be_new: bool) -> tuple[str, str] | None:
+def _team_caller(context: Context, credential: str, secret: str, team: str, key: str, own_labels: str) -> Caller:
+    team = context.policy.todays_name(team)
+    was = context.policy.team(team).was
+    return Caller(credential, secret, "", True, team, key, "", own_labels, own_labels, was[0] if was else team)
+
+
+async def _owner_of(services: Services, key: str, *, may_be_new: bool) -> tuple[str, str, str] | None:
+    """A gateway key's team, id and labels."""
     digest = hashlib.sha256(key.encode("latin-1")).hexdigest()
     if (team := services.context.policy.teams_by_key.get(digest)) is not None:
-        return team, keys.FROM_POLICY + digest[:8]
+        return team, keys.FROM_POLICY + digest[:8], ""
     is_unknown = digest not in services.keys.by_digest
     if is_unknown and may_be_new and key.startswith(keys.PREFIX) and services.context.ledger.available:
         await services.keys.refresh()  # This makes a new key work at once.
     if (stored := services.keys.by_digest.get(digest)) is None:
         return None
     _require_valid(services.context, stored.team, stored.id)
-    return stored.team, stored.id
+    return stored.team, stored.id, stored.labels
 
 
 async def _minted_by(services: Services, route: Route, digest: str) -> Payer:
@@ -64,5 +77,5 @@ def _require_valid(context: Context, team: str, key_id: str) -> None:
     key, now = context.keys.get(key_id), context.ledger.now()
     lapsed = key is not None and (key.revoked or (key.valid_until is not None and key.valid_until <= now))
     # A team that has left the policy has no budgets, so its keys must stop too.
-    if lapsed or team not in context.policy.settings.teams:
+    if lapsed or context.policy.todays_name(team) not in context.policy.settings.teams:
         raise Refusal("bad_key", _BAD_KEY)

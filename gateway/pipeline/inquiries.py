@@ -7,9 +7,8 @@ import msgspec
 from gateway.documents import encode_json, parse_json
 from gateway.ledger.records import Inquiry, digest, new_id
 from gateway.ledger.transaction import Transaction
-from gateway.pipeline.quote import Question, answer_question, route_asked_about
+from gateway.pipeline.quote import Question, answer_question, asking_caller, route_asked_about
 from gateway.pipeline.services import Services
-from gateway.pipeline.values import Caller
 from gateway.policy.values import suggestion
 from gateway.refusal import KnownReply, OperatorError, Refusal
 
@@ -17,9 +16,13 @@ PATIENCE = 15
 NO_BALANCE = "the balance is not checked; that takes a secret (CREDITGATE_SECRET)"
 
 
-def ask(tx: Transaction, question: Question, team: str, secret: str) -> str:
+def ask(tx: Transaction, question: Question, team: str, secret: str, labels: str = "") -> str:
     id, asked = new_id(), msgspec.msgpack.encode(msgspec.structs.asdict(question) | {"body": bytes(question.body)})
-    tx.put(Inquiry(id=id, question=asked, team=team, secret=secret and digest(secret), expires=tx.now + PATIENCE))
+    tx.put(
+        Inquiry(
+            id=id, question=asked, team=team, secret=secret and digest(secret), labels=labels, expires=tx.now + PATIENCE
+        )
+    )
     return id
 
 
@@ -55,7 +58,8 @@ async def _answer(services: Services, inquiry: Inquiry) -> dict[str, Any]:
     method, route = route_asked_about(policy, question, policy.first)
     upstream = route.upstream
     secret = upstream.secret or services.balances.secret_with(upstream, inquiry.secret)
-    answer = await answer_question(services, question, method, route, Caller("", secret, "", upstream.wants_keys, team))
+    caller = asking_caller(policy, upstream, secret, team, inquiry.labels)
+    answer = await answer_question(services, question, method, route, caller)
     note = f"{NO_BALANCE} that the gateway has seen" if upstream.abilities.balance and not secret else ""
     return answer | {"note": note}
 

@@ -68,7 +68,8 @@ class CostGuardMiddleware:
         services = Services(self.policy, ledger, clock=self._clock or Clock())
         services.reloader.needs_base_url = self._client is not None
         await services.start()
-        services.context.repeat(partial(inquiries.answer_all, services), HEARTBEAT)
+        if not self.policy.run:
+            services.context.repeat(partial(inquiries.answer_all, services), HEARTBEAT)
         self._services = services
         return services
 

@@ -7,6 +7,7 @@ from msgspec import structs
 
 from gateway.documents import encode_json
 from gateway.pipeline.identify import identify
+from gateway.pipeline.labelling import with_labels
 from gateway.pipeline.quote import Question, answer_question, route_asked_about
 from gateway.pipeline.reading import unread_call
 from gateway.pipeline.respond import JSON, answer_instead, respond
@@ -31,7 +32,8 @@ async def serve_own_route(services: Services, request: Request, route: Route) ->
                 status, document = _readiness(services)
             case "GET", "budget":
                 call = await _identified(services, request, call)
-                document = await own_budgets(services, call.route.upstream, call.caller)
+                caller = with_labels(services.context.policy, call.caller, request.labels, allowed=("model",))
+                document = await own_budgets(services, call.route.upstream, caller)
             case "POST", "quote":
                 call = await _identified(services, request, call)
                 document = await _quote(services, request, call)
@@ -73,5 +75,5 @@ async def _quote(services: Services, request: Request, asking: GuardedCall) -> d
     except (ValueError, RecursionError) as error:
         raise Refusal("bad_request", f"A quote takes JSON with `operation` or `path`, and `body`: {error}") from None
     method, route = route_asked_about(services.context.policy, question, asking.route.upstream)
-    caller = await identify(services, route, asking.caller.credential.encode("latin-1"))
+    caller = await identify(services, route, asking.caller.credential.encode("latin-1"), request.labels)
     return await answer_question(services, question, method, route, caller)

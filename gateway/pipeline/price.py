@@ -6,6 +6,7 @@ from functools import partial
 
 from gateway.ledger.records import Payer, digest
 from gateway.ledger.stores.base import Unavailable
+from gateway.pipeline.labelling import labels_of
 from gateway.pipeline.services import Services
 from gateway.pipeline.values import GuardedCall, Priced
 from gateway.pricing.quotes import Quote
@@ -25,10 +26,10 @@ async def price(services: Services, call: GuardedCall) -> Priced:
         if not call.is_never_refused(limits):
             raise
         account, secret = _unreadable(services, upstream, digest(caller.secret))
-    payer = Payer(
-        upstream.name, account.account or account_id(upstream.name, None, digest(secret)), caller.team, caller.key
-    )
-    return Priced(payer, limits, account, secret, await _quotes(services, call, account.units))
+    quotes = await _quotes(services, call, account.units)
+    paying = account.account or account_id(upstream.name, None, digest(secret))
+    labels = labels_of(call, next(iter(quotes.values())), limits)
+    return Priced(Payer(upstream.name, paying, caller.team, caller.key, labels), limits, account, secret, quotes)
 
 
 async def _paying_account(services: Services, call: GuardedCall) -> tuple[CachedAccount, str]:

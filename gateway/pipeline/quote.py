@@ -6,6 +6,7 @@ from msgspec import Raw, Struct, structs
 
 from gateway.money import as_number
 from gateway.pipeline.access import check_access
+from gateway.pipeline.labelling import with_labels
 from gateway.pipeline.match import match_path
 from gateway.pipeline.price import price
 from gateway.pipeline.reading import new_call, with_body, with_intent
@@ -49,6 +50,11 @@ def route_asked_about(policy: CompiledPolicy, question: Question, default: Upstr
             return pattern.method, structs.replace(route, ids=("-",) * len(pattern.parts))
     hint = suggestion(question.operation, [name for upstream in upstreams for name in upstream.settings.operations])
     raise Refusal("bad_request", f"Name a `path`, or an `operation` that the policy lists{hint or '.'}")
+
+
+def asking_caller(policy: CompiledPolicy, upstream: Upstream, secret: str, team: str, labels: str) -> Caller:
+    """Whom an operator's question is about."""
+    return with_labels(policy, Caller("", secret, "", upstream.wants_keys, team, own_labels=labels, labels=labels), b"")
 
 
 async def answer_question(

@@ -6,6 +6,7 @@ import zlib
 
 from msgspec import structs
 
+from gateway.labels import REQUEST_DIGITS
 from gateway.pipeline.services import Services
 from gateway.pipeline.values import Caller, GuardedCall, Request
 from gateway.pricing.closer_look import CloserLook
@@ -29,6 +30,10 @@ async def read_call(services: Services, request: Request, route: Route, caller: 
     reader, checksum = _field_reader(call), 0
     key = route.operation.idempotent and call.header(b"idempotency-key")
     replay = hashlib.sha256(repr((key, call.method, route.path, call.query)).encode()) if key else None
+    same = None
+    if services.context.policy.counts_requests:
+        who = caller.first_team, caller.key, caller.secret_digest, caller.own_labels
+        same = hashlib.sha256(repr((who, route.upstream.name, call.method, route.path, call.query)).encode())
 
     def take(chunk: bytes) -> None:
         nonlocal checksum
@@ -36,6 +41,8 @@ async def read_call(services: Services, request: Request, route: Route, caller: 
         checksum = zlib.crc32(chunk, checksum)
         if replay:
             replay.update(chunk)
+        if same:
+            same.update(chunk)
 
     if not call.is_websocket:
         await body.receive(request.receive, call.header(b"content-length"), take)
@@ -47,6 +54,7 @@ async def read_call(services: Services, request: Request, route: Route, caller: 
         checksum=checksum,
         number=next(_numbers),
         replay=replay.hexdigest() if replay else "",
+        request=same.hexdigest()[:REQUEST_DIGITS] if same else "",
     )
     rewriting = route.upstream.abilities.rewriting
     if rewriting and rewriting.needs_rewriting(call):

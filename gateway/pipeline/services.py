@@ -16,6 +16,7 @@ from gateway.runtime.compiled_policy import CompiledPolicy
 from gateway.runtime.context import Context, attempt
 from gateway.runtime.owners import Owners
 from gateway.watchers.balances import Balances
+from gateway.watchers.earlier_spend import count_earlier_spend
 from gateway.watchers.heartbeat import Heartbeat
 from gateway.watchers.keys import Keys
 from gateway.watchers.live_prices import Prices
@@ -52,6 +53,7 @@ class Services:
         for work in (self.keep_up, self.open_holds.check):
             await attempt(work)
             context.repeat(work, replicas.HEARTBEAT)
+        await count_earlier_spend(context, context.policy)
         upkeep = Upkeep(context)
         context.repeat(upkeep.tidy, replicas.HEARTBEAT)
         for work in (self.balances.read_idle, upkeep.prune):

@@ -10,6 +10,7 @@ from gateway.ledger.transaction import Want
 from gateway.pipeline.services import Services
 from gateway.pipeline.values import Admitted, Charge, Forwarded, GuardedCall
 from gateway.policy.costs import rows
+from gateway.pricing.token_counts import tokens_used
 from gateway.providers.calls import Reply
 from gateway.transport.masking import mask
 
@@ -24,8 +25,9 @@ async def settle(services: Services, call: GuardedCall, admitted: Admitted, forw
             return await _begin_session(services, call, admitted, meter, outcome.note)
         outcome = Outcome("uncertain", f"{outcome.note}; the reply names no session")
     amount = 0 if outcome.kind == "void" else hold.amount if outcome.cost is None else outcome.cost
-    wants: list[Want] = [(Hold, hold.id), *records_of(hold.payer)]
-    if outcome.kind == "post" and amount == hold.amount and not (outcome.job or outcome.token or hold.replay):
+    wants: list[Want] = [(Hold, hold.id), *records_of(hold, services.context.limits_of(hold.payer), hold.at)]
+    is_as_held = amount == hold.amount and outcome.tokens in (None, hold.tokens)
+    if outcome.kind == "post" and is_as_held and not (outcome.job or outcome.token or hold.replay):
         # Were this lost in a crash, the hold would stand for the same amount. So the caller need not wait.
         ledger.run_later(settlement.settle, hold.id, outcome, wants=wants)
     elif still_open := await ledger.run_eventually(settlement.settle, hold.id, outcome, wants=wants):
@@ -69,7 +71,9 @@ def _success(call: GuardedCall, admitted: Admitted, reply: Reply, note: str) -> 
         return Outcome("post", note, estimated=bool(hold.lease) and len(rates) > 1)
     outcome = abilities.costs.outcome(call, admitted.quote, reply, hold.unit)
     note = "; ".join(filter(None, (note, outcome.note, "" if reply.complete else "the reply broke off")))
-    return structs.replace(outcome, note=note, reply=_for_replay(call, reply) if hold.replay else None)
+    used = tokens_used(reply.usage, writes=bool(admitted.quote.output)) if hold.tokens else None
+    kept = _for_replay(call, reply) if hold.replay else None
+    return structs.replace(outcome, note=note, reply=kept, tokens=sum(used) if used and not outcome.estimated else None)
 
 
 def _for_replay(call: GuardedCall, reply: Reply) -> tuple[int, str, bytes] | None:

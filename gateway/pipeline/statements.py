@@ -4,8 +4,11 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from gateway import labels
 from gateway.ledger import budgets
-from gateway.ledger.admission import afford, is_paused
+from gateway.ledger.admission import is_paused
+from gateway.ledger.affording import afford
+from gateway.ledger.allowances import value_given
 from gateway.ledger.budgets import Limits
 from gateway.ledger.records import Account, Hold, Limit, Payer
 from gateway.ledger.transaction import Transaction
@@ -28,8 +31,10 @@ async def own_budgets(services: Services, asked: Upstream, caller: Caller) -> di
         unit = await _paying_unit(services, upstream, upstream.secret or caller.secret)
         for limit in context.limits(upstream.name, caller.team, caller.key).budgets:
             units.setdefault(limit, unit)
-    ordered = sorted(units.items(), key=lambda item: ("team", "key", "provider").index(item[0].scope))
-    statuses = await context.ledger.run(lambda tx: [budgets.status_of(tx, *item) for item in ordered])
+    known = {**labels.decode(caller.labels), "team": caller.team, "key": caller.key}
+    ordered = sorted(units.items(), key=lambda item: ("team", "key", "provider", "shared").index(item[0].scope))
+    own = [(limit, unit, value) for limit, unit in ordered if (value := value_given(limit, known)) is not None]
+    statuses = await context.ledger.run(lambda tx: [budgets.status_of(tx, *item) for item in own])
     return {"team": caller.team or None, "budgets": [budget_json(status) for status in statuses]}
 
 
@@ -45,7 +50,7 @@ async def own_balance(services: Services, call: GuardedCall, shown: ShowsBalance
     context, upstream = services.context, call.route.upstream
     account = await services.balances.account(upstream, upstream.secret)
     stale, unit = services.balances.is_stale(upstream, account), upstream.settings.unit
-    payer = Payer(upstream.name, account.account, call.caller.team, call.caller.key)
+    payer = Payer(upstream.name, account.account, call.caller.team, call.caller.key, call.caller.labels)
     probe = Hold(id="", payer=payer, operation="", unit=unit, amount=0, usd_rate=upstream.usd_rate(unit))
     spendable = await context.ledger.run(_spendable, probe, context.limits_of(payer))
     if spendable is None or (stale and upstream.settings.balance.unavailable == "refuse"):
@@ -54,10 +59,14 @@ async def own_balance(services: Services, call: GuardedCall, shown: ShowsBalance
     return await shown.balance_reply(api, call, spendable, partial(cost_of, upstream, live, unit))
 
 
+def _enforced(limits: Limits) -> Limits:
+    return Limits(tuple(filter(limits.enforces, limits.budgets))) if limits.shadow else limits
+
+
 def _spendable(tx: Transaction, probe: Hold, limits: Limits) -> int | None:
     if is_paused(tx, probe):
         return 0
     # Shadow mode must not change how an app behaves, and apps do branch on their balance.
-    _, remaining = afford(tx, probe, Limits() if limits.shadow else limits, [(tx.now, 0)])
+    _, remaining = afford(tx, probe, _enforced(limits), [(tx.now, 0)])
     funds = tx.ensure(Account, probe.payer.account).funds.get(probe.unit)
     return remaining if remaining is not None or funds is None else max(0, funds.shown or 0)

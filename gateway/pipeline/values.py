@@ -3,6 +3,7 @@
 from msgspec import Struct, structs
 from starlette.types import Receive, Scope, Send
 
+from gateway import labels
 from gateway.ledger.budgets import Limits
 from gateway.ledger.records import Hold, Payer
 from gateway.pricing.fields import Fields
@@ -33,6 +34,10 @@ class Request(Struct, frozen=True):
     def credential(self, upstream: Upstream) -> bytes:
         return upstream.credentials.find(self.scope["headers"], self.scope["query_string"])
 
+    @property
+    def labels(self) -> bytes:
+        return b",".join([value for name, value in self.scope["headers"] if name == labels.HEADER])
+
     async def caller_left(self) -> None:
         """Use it only once the body has been read."""
         while not (await self.receive())["type"].endswith(".disconnect"):
@@ -47,6 +52,9 @@ class Caller(Struct, frozen=True, gc=False):
     team: str = ""
     key: str = ""
     token_account: str = ""  # The account that pays, if it presented such a token.
+    own_labels: str = ""  # Those that came with its key or token.
+    labels: str = ""  # Those, its team's and the ones that it sent.
+    first_team: str = ""  # Its team's first name, for what must stay the same over a rename.
 
     def __repr__(self) -> str:
         return f"<Caller {self.team}>"  # The default would show the secret.
@@ -63,6 +71,7 @@ class GuardedCall(Call, frozen=True, kw_only=True):
     query: bytes = b""
     intent: Intent = CALL
     replay: str = ""  # What names it for replays, if it has an idempotency key.
+    request: str = ""  # A digest of its caller, method, path and body, if a budget needs one.
 
     @property
     def is_free(self) -> bool:
@@ -81,7 +90,7 @@ class GuardedCall(Call, frozen=True, kw_only=True):
 
     def is_never_refused(self, limits: Limits) -> bool:
         """Shadow mode only watches, and a beat reports time that is already used."""
-        return not self.is_quote and (limits.shadow or self.intent.kind == "beat")
+        return not self.is_quote and (limits.only_watches or self.intent.kind == "beat")
 
     def without_fields(self) -> "GuardedCall":
         return structs.replace(self, fields=_NO_FIELDS) if self.route.priced else self

@@ -7,9 +7,10 @@ from msgspec import Struct, structs
 
 from gateway.ledger import admission
 from gateway.ledger.admission import Admission
+from gateway.ledger.affording import overlooked
 from gateway.ledger.budgets import Limits
 from gateway.ledger.records import Hold
-from gateway.ledger.sizing import Sizing
+from gateway.ledger.sizing import Sizing, TokensHeld
 from gateway.pipeline.holds import draft_hold, write_hold
 from gateway.pipeline.services import Services
 from gateway.pipeline.values import GuardedCall, Priced
@@ -19,7 +20,7 @@ from gateway.refusal import Refusal
 from gateway.runtime.messages import refusal_for
 
 _SHARE = 10  # A call with no output limit takes at most a tenth of what is left, which leaves room for others.
-_SHORT_OF_MONEY = ("account_balance", "provider_budget", "team_budget", "key_budget")
+_SHORT_OF_MONEY = ("account_balance", "provider_budget", "shared_budget", "team_budget", "key_budget")
 
 
 class Verdict(Struct, frozen=True):
@@ -33,7 +34,7 @@ class Verdict(Struct, frozen=True):
     def may_fit_later(self) -> bool:
         """Whether it is short only because of what other calls hold."""
         room, short = self.admission.room, self.admission.shortfall
-        return bool(
+        return not self.overlooked and bool(
             room and short and short.reason in _SHORT_OF_MONEY and self.admission.amount <= (room.once_settled or 0)
         )
 
@@ -56,22 +57,27 @@ async def decide(services: Services, call: GuardedCall, priced: Priced, *, may_w
         result, draft = await _try_each_unit(services, call, priced, limits, may_wait)
     quote = priced.quotes[draft.unit]
     # Shadow mode must not change what an app gets back.
-    is_limited = quote.output and result.amount < quote.amount and not limits.shadow
+    is_limited = quote.output and result.amount < quote.amount and not limits.only_watches
     limit = min(quote.output.limit_within(result.amount), quote.output.most) if quote.output and is_limited else None
     if result.shortfall is None:
         return Verdict(result, draft, output_limit=limit)
+    is_overlooked = overlooked(result.shortfall, limits)
     refusal = refusal_for(result.shortfall, draft, limits, result.now, is_bound=quote.is_bound)
-    if quote.output and result.room and result.shortfall.reason in (*_SHORT_OF_MONEY, "max_cost"):
+    is_sized_by_it = limits.only_watches or not is_overlooked
+    if quote.output and result.room and is_sized_by_it and result.shortfall.reason in (*_SHORT_OF_MONEY, "max_cost"):
         _say_what_fits(refusal, quote.output, result.room.largest or 0)
-    return Verdict(result, draft, refusal, admission.overlooked(result.shortfall, limits))
+    return Verdict(result, draft, refusal, is_overlooked, limit if is_overlooked else None)
 
 
 def _sizing(quote: Quote, may_wait: bool) -> Sizing | None:
-    if (output := quote.output) is None or output.least is None:
-        return Sizing(quote.amount, quote.amount) if output or may_wait else None
+    if (output := quote.output) is None or (demand := quote.demand) is None:
+        return Sizing(quote.amount, quote.amount) if may_wait else None
+    tokens = TokensHeld(quote.input_tokens, demand.output.answers * demand.turns, output.fixed, output.rate)
+    if output.least is None:
+        return Sizing(quote.amount, quote.amount, tokens=tokens)
     if output.limit.asked is None:
-        return Sizing(output.amount(output.least), output.amount(output.most), _SHARE)
-    return Sizing(output.amount(output.least), quote.amount, after_holds=may_wait)
+        return Sizing(output.amount(output.least), output.amount(output.most), _SHARE, tokens=tokens)
+    return Sizing(output.amount(output.least), quote.amount, after_holds=may_wait, tokens=tokens)
 
 
 def _say_what_fits(refusal: Refusal, output: OutputRange, room: int) -> None:

@@ -3,21 +3,18 @@
 import hashlib
 import re
 import ssl
-from collections.abc import Iterator
 from fnmatch import fnmatchcase
-from functools import lru_cache
 from typing import Any
 
 from pydantic import SecretStr
 
-from gateway.money import CALLS, ONE, USD, Quantity
+from gateway.money import CALLS, USD
+from gateway.policy.budget_checks import Faults, budget_faults, label_faults, pattern_faults, under, unit_faults
 from gateway.policy.costs import Cost, is_free, overlay, row_for, rows
 from gateway.policy.operations import Operation
-from gateway.policy.schema import Budget, Policy, Provider
-from gateway.policy.source import Place, scalars
+from gateway.policy.schema import Policy, Provider
+from gateway.policy.source import scalars
 from gateway.policy.values import suggestion, unit_in
-
-Faults = Iterator[tuple[Place, str]]
 
 
 def key_digest(key: SecretStr) -> str:
@@ -27,32 +24,44 @@ def key_digest(key: SecretStr) -> str:
 
 def policy_faults(policy: Policy, tree: Any) -> Faults:
     for name, provider in policy.providers.items():
-        yield from _under(("providers", name), _provider_faults(name, provider))
-        yield from _under(("providers", name), _written_unit_faults(provider, (tree.get("providers") or {}).get(name)))
+        yield from under(("providers", name), _provider_faults(name, provider))
+        yield from under(("providers", name), _written_unit_faults(provider, (tree.get("providers") or {}).get(name)))
+    yield from under(("teams",), _team_faults(policy))
+    for index, budget in enumerate(policy.budgets):
+        yield from under(("budgets", index), budget_faults(budget, policy.providers))
+        for pattern in budget.where.get("team", ()):
+            if not any(fnmatchcase(name, pattern) or name == pattern for name in policy.teams):
+                cause = f"`{pattern}` matches no team{suggestion(pattern, policy.teams)}"
+                yield ("budgets", index, "where", "team"), cause
+
+
+def _team_faults(policy: Policy) -> Faults:
     owners: dict[str, str] = {}
+    heirs: dict[str, str] = {}
     checked: set[int] = set()  # Thousands of teams may alias the same budgets.
     for name, team in policy.teams.items():
-        here = "teams", name
-        if not name or not name.isprintable() or len(name) > 100:
-            yield ("teams",), "a team's name is 1 to 100 printable characters"
+        if not all(own and own.isprintable() and len(own) <= 100 for own in (name, *team.was)):
+            yield (), "a team's name is 1 to 100 printable characters"
         for index, key in enumerate(team.keys):
             if not re.fullmatch(r"[0-9a-f]{64}", digest := key_digest(key)):
-                yield (*here, "keys", index), "a hashed key is sha256: and 64 hexadecimal digits"
+                yield (name, "keys", index), "a hashed key is sha256: and 64 hexadecimal digits"
             elif owners.setdefault(digest, name) != name:
-                yield (*here, "keys", index), f"this key is shared with team {owners[digest]}"
+                yield (name, "keys", index), f"this key is shared with team {owners[digest]}"
+        for index, old in enumerate(team.was):
+            if old in policy.teams:
+                yield (name, "was", index), f"there is still a team called {old}"
+            elif heirs.setdefault(old, name) != name:
+                yield (name, "was", index), f"team {heirs[old]} was {old} too, and only one can have its spend"
         for index, budget in enumerate(team.budgets):
             if id(budget) not in checked:
                 checked.add(id(budget))
-                yield from _under((*here, "budgets", index), budget_faults(budget, policy.providers))
-        yield from _under((*here, "deny"), _pattern_faults(team.deny, policy.providers, priced=False))
+                yield from under((name, "budgets", index), budget_faults(budget, policy.providers))
+        yield from under((name, "labels"), label_faults(team.labels))
+        yield from under((name, "deny"), pattern_faults(team.deny, policy.providers, priced=False))
         if team.max_cost and team.max_cost.unit == CALLS:
-            yield (*here, "max_cost"), "this is an amount of money, not of calls"
+            yield (name, "max_cost"), "this is an amount of money, not of calls"
         elif team.max_cost and team.max_cost.unit:
-            yield from _under((*here, "max_cost"), _unit_faults(team.max_cost, policy.providers))
-
-
-def _under(place: Place, faults: Faults) -> Faults:
-    return (((*place, *inner), cause) for inner, cause in faults)
+            yield from under((name, "max_cost"), unit_faults(team.max_cost, policy.providers))
 
 
 def _provider_faults(name: str, provider: Provider) -> Faults:
@@ -60,6 +69,9 @@ def _provider_faults(name: str, provider: Provider) -> Faults:
         yield (), "a provider's name is part of its URL: use letters, digits, - and _"
     if provider.unit == CALLS:
         yield ("unit",), "`calls` is what call limits count; name the unit otherwise, such as `requests`"
+    for index, variable in enumerate(provider.base_url_variables):
+        if not re.fullmatch(r"[A-Za-z_]\w*(/[\w.-]+)*", variable, re.ASCII):
+            yield ("base_url_variables", index), "name a variable, and any path that it ends in, like ACME_URL/v1"
     if bool(provider.balance.route) != bool(provider.balance.path):
         yield ("balance",), "`route` and `path` go together"
     if provider.balance.route and not provider.base_url:
@@ -70,8 +82,8 @@ def _provider_faults(name: str, provider: Provider) -> Faults:
         except (OSError, ValueError):
             yield ("ca_file",), "cannot read certificates from this file"
     for index, budget in enumerate(provider.budgets):
-        yield from _under(("budgets", index), budget_faults(budget, {name: provider}))
-    yield from _under(("operations",), _operation_faults(provider))
+        yield from under(("budgets", index), budget_faults(budget, {name: provider}))
+    yield from under(("operations",), _operation_faults(provider))
 
 
 def _written_unit_faults(provider: Provider, written: Any) -> Faults:
@@ -106,9 +118,9 @@ def _operation_faults(provider: Provider) -> Faults:
             yield (name, "cache"), "only a free operation can be cached"
         elif operation.cache and not any(route.method in ("GET", "*") for route in operation.route):
             yield (name, "cache"), "only GET replies are cached, and this operation has none"
-        yield from _under((name,), _follow_up_faults(operation))
+        yield from under((name,), _follow_up_faults(operation))
         if name in own_costs:
-            yield from _under((name, "cost"), _table_faults(overlay(profile_costs.get(name), own_costs[name])))
+            yield from under((name, "cost"), _table_faults(overlay(profile_costs.get(name), own_costs[name])))
 
 
 def _follow_up_faults(operation: Operation) -> Faults:
@@ -136,54 +148,4 @@ def _table_faults(cost: Cost, *, nested: bool = False) -> Faults:
     if cost.by and not cost.prices and (nested or cost.unknown != "refuse"):
         yield (), "a table needs at least one row under `prices`"
     for row, inner in cost.prices.items():
-        yield from _under(("prices", row), _table_faults(inner, nested=True))
-
-
-def budget_faults(budget: Budget, providers: dict[str, Provider]) -> Faults:
-    if budget.provider is not None:
-        if budget.provider not in providers:
-            yield ("provider",), f"no provider is called `{budget.provider}`{suggestion(budget.provider, providers)}"
-            return
-        providers = {budget.provider: providers[budget.provider]}
-    if "billing_day" in budget.model_fields_set and budget.per != "month":
-        yield ("billing_day",), "only a monthly budget has a billing day"
-    yield from _under(("operations",), _pattern_faults(budget.operations, providers, priced=True))
-    if len(providers) > 1 and budget.limit.unit not in (USD, CALLS):
-        yield ("limit",), "with several providers, a budget names its `provider` or is in USD"
-    else:
-        covered = {name: provider for name, provider in providers.items() if covers(budget, provider)}
-        yield from _under(("limit",), _unit_faults(budget.limit, covered or providers))
-
-
-def covers(budget: Budget, provider: Provider) -> bool:
-    return any(_matching(pattern, tuple(provider.operations)) for pattern in budget.operations or ["*"])
-
-
-@lru_cache(maxsize=1024)  # thousands of teams repeat a few patterns
-def _matching(pattern: str, names: tuple[str, ...]) -> list[str]:
-    return [name for name in names if fnmatchcase(name, pattern)]
-
-
-def _unit_faults(quantity: Quantity, providers: dict[str, Provider]) -> Faults:
-    units = {provider.unit for provider in providers.values()}
-    units |= {provider.subscription_unit for provider in providers.values() if provider.subscription_unit}
-    if quantity.unit == CALLS:
-        if quantity.amount % ONE:
-            yield (), "calls come in whole numbers"
-    elif quantity.unit == USD:
-        for name, provider in providers.items():
-            if provider.unit != USD and not provider.usd_per_unit:
-                yield (), f"this is in USD, but {name} has no price in USD; set providers.{name}.usd_per_unit"
-    elif quantity.unit is not None and quantity.unit not in units:
-        yield (), f"unknown unit `{quantity.unit}`; use {', '.join(sorted(units | {USD}))} or calls"
-
-
-def _pattern_faults(patterns: list[str], providers: dict[str, Provider], *, priced: bool) -> Faults:
-    listed = [provider.operations for provider in providers.values()]
-    for index, pattern in enumerate(patterns):
-        matched = [operations[name] for operations in listed for name in _matching(pattern, tuple(operations))]
-        if not matched:
-            names = [name for operations in listed for name in operations]
-            yield (index,), f"`{pattern}` matches no operation{suggestion(pattern, names)}"
-        elif priced and all(is_free(operation.cost) for operation in matched):
-            yield (index,), f"`{pattern}` matches only free operations, which no budget counts"
+        yield from under(("prices", row), _table_faults(inner, nested=True))

@@ -12,7 +12,8 @@ from typing import Any, TypeVar, get_args, get_origin
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
-from gateway.policy.checks import budget_faults, policy_faults
+from gateway.policy.budget_checks import budget_faults
+from gateway.policy.checks import policy_faults
 from gateway.policy.schema import Budget, BudgetOrText, Origin, Policy, Provider
 from gateway.policy.section import Section
 from gateway.policy.source import PolicyError, Source

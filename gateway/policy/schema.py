@@ -1,6 +1,7 @@
 """The shape of a policy file. A shipped profile is one `Provider`."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -13,20 +14,24 @@ from pydantic import (
     model_validator,
 )
 
-from gateway.policy.costs import Cost
+from gateway.policy.costs import Cost, rows
 from gateway.policy.files import Stamps
 from gateway.policy.operations import Operation, less_overridden, with_later_routes
 from gateway.policy.routes import RoutePattern
 from gateway.policy.section import Section, mapping_of
 from gateway.policy.values import (
+    PERIODS,
     Amount,
     BaseUrl,
     Count,
     CredentialText,
     Duration,
     Interval,
+    LabelName,
+    LabelValue,
     Money,
     Named,
+    Percent,
     Period,
     Price,
     RouteText,
@@ -37,6 +42,7 @@ from gateway.policy.values import (
     Unit,
     Zone,
     choice,
+    parse_duration,
 )
 
 S = TypeVar("S", bound="Section")
@@ -55,6 +61,15 @@ class Budget(Section):
     billing_day: Annotated[Count, AfterValidator(lambda day: _within(day, 1, 31))] = 1
     provider: Text | None = None
     operations: Some[Text] = []
+    where: dict[str, Some[LabelValue]] = Field(default={}, description="Labels, each with a value or a pattern.")
+    each: Some[LabelName] = Field(default=[], description="One allowance for each value of these labels.")
+    mode: Mode | None = None
+    alert_at: Some[Percent] = [80, 100]
+
+    @property
+    def rolling(self) -> int:
+        """The seconds in its window, or 0 if that is one of the calendar's."""
+        return 0 if self.per in PERIODS else round(parse_duration(self.per))
 
 
 def _short_budget(given: Any) -> Any:
@@ -127,6 +142,7 @@ class OutOfMoney(Section):
 class Provider(Section):
     profile: Text | None = None
     base_url: BaseUrl | None = None
+    base_url_variables: Some[Text] = Field(default=[], description="For `creditgate run`: NAME, or NAME/PATH.")
     secret: Secret | None = None
     ca_file: Text | None = None
     unit: Unit = "credits"
@@ -155,6 +171,15 @@ class Provider(Section):
 
     def cost_layers(self) -> tuple[dict[str, Cost], dict[str, Cost]]:
         return self._profile_costs, self._policy_costs
+
+    @property
+    def counts_tokens(self) -> bool:
+        """A table that the profile leaves empty is filled with live prices, which are by the token."""
+        return any(
+            (cost.by and not cost.prices) or any(row.per_million_tokens for row in rows(cost).values())
+            for layer in self.cost_layers()
+            for cost in layer.values()
+        )
 
     def operation_at(self, route: RoutePattern) -> str:
         """The operation that lists this very route."""
@@ -193,6 +218,8 @@ def _laid_over(base: S, own: S) -> S:
 
 class Team(Section):
     keys: Some[Secret] = []
+    was: Some[Text] = Field(default=[], description="Earlier names, whose spend and keys carry over.")
+    labels: dict[str, LabelValue] = {}
     mode: Mode | None = None
     budgets: Some[BudgetOrText] = []
     max_cost: Money | None = None
@@ -234,11 +261,27 @@ class Policy(Section):
     retention: Interval | None = Field(default=None, description="Fold older entries into daily sums.")
     providers: Named[Provider] = {}
     teams: Named[Team] = {}
+    budgets: Some[BudgetOrText] = Field(default=[], description="Across all teams.")
     alerts: Alerts = Alerts()
 
     _origin: "Origin | None" = PrivateAttr(None)
     _warnings: list[str] = PrivateAttr([])
     _digest: str = PrivateAttr("")
+    _run: str = PrivateAttr("")
+
+    @property
+    def run(self) -> str:
+        """The id of the one command that this policy guards, under `creditgate run`."""
+        return self._run
+
+    def note_run(self, id: str) -> None:
+        self._run, self._origin, self._digest = id, None, ""
+
+    def all_budgets(self) -> Iterator[Budget]:
+        yield from self.budgets
+        for owners in (self.providers, self.teams):
+            for owner in owners.values():
+                yield from owner.budgets
 
     @property
     def origin(self) -> "Origin | None":

@@ -10,6 +10,7 @@ from zoneinfo import available_timezones
 
 from pydantic import BeforeValidator, GetJsonSchemaHandler, PlainValidator, SecretStr, ValidationInfo, WithJsonSchema
 
+from gateway.labels import check_name
 from gateway.money import LARGEST_COST, ONE, Quantity, parse_amount, parse_quantity, unit_name
 from gateway.policy.credentials import Credential, parse_credential
 from gateway.policy.routes import RoutePattern, parse_route
@@ -18,8 +19,9 @@ T = TypeVar("T")
 
 _SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
 _SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400, "w": 604800, "week": 604800}
-PERIODS = ("minute", "hour", "day", "week", "month", "total")
+PERIODS = ("minute", "hour", "day", "week", "month", "quarter", "year", "total")
 _PERIOD_SPELLINGS = {"minutely": "minute", "hourly": "hour", "daily": "day", "weekly": "week", "monthly": "month"}
+_PERIOD_SPELLINGS |= {"quarterly": "quarter", "yearly": "year", "annual": "year", "annually": "year"}
 _PERIOD_SPELLINGS |= {f"{period}s": period for period in PERIODS[:-1]}
 
 
@@ -82,6 +84,30 @@ def _interval(text: str) -> float:
     if (seconds := parse_duration(text)) < 0.01:
         raise ValueError("this must be longer than zero")
     return seconds
+
+
+def parse_period(text: str) -> str:
+    """One of the calendar's, or the duration of a rolling window."""
+    word = text.strip().lower()
+    if (word := _PERIOD_SPELLINGS.get(word, word)) in PERIODS:
+        return word
+    if not re.match(r"[-\d.]", word):
+        raise ValueError(f"expected {', '.join(PERIODS)}, or a duration like 5h{suggestion(word, PERIODS)}")
+    if re.search(r"\d\s*(mo|q|y)", word):
+        raise ValueError("a rolling window is in s, m, h, d or w, like 30d; the calendar's are month, quarter and year")
+    seconds = parse_duration(word)
+    if not word[-1].isalpha():
+        raise ValueError(f"`{word}` has no unit; write {word}m, {word}h or {word}d")
+    if seconds < 1 or seconds % 1:
+        raise ValueError("a rolling window is a whole number of seconds, and at least one")
+    return word.replace(" ", "")
+
+
+def _percent(text: str) -> int:
+    amount = parse_amount(text.strip().removesuffix("%"))
+    if amount % ONE or not ONE <= amount <= 1000 * ONE or text.strip() == "1":
+        raise ValueError("write a whole percentage from 1% to 1000%, like 50%")
+    return amount // ONE
 
 
 def _count(text: str) -> int:
@@ -165,10 +191,9 @@ def _reader(parse: Callable[[str], Any]) -> PlainValidator:
     return PlainValidator(validate)
 
 
-def choice(*words: str, spellings: dict[str, str] | None = None) -> BeforeValidator:
+def choice(*words: str) -> BeforeValidator:
     def validate(value: object) -> str:
         word = str(value).strip().lower()
-        word = (spellings or {}).get(word, word)
         if word not in words:
             raise ValueError(f"expected {', '.join(words[:-1])} or {words[-1]}{suggestion(word, words)}")
         return word
@@ -202,7 +227,9 @@ class _MayBeBlank:
 
 _TEXT = WithJsonSchema({"type": "string"})
 _NUMBER = WithJsonSchema({"type": ["number", "string"], "minimum": 0})
-_PERIOD_WORDS = WithJsonSchema({"enum": [*PERIODS, *_PERIOD_SPELLINGS]})
+_PERIOD_WORDS = WithJsonSchema(
+    {"anyOf": [{"enum": [*PERIODS, *_PERIOD_SPELLINGS]}, {"type": "string", "pattern": r"^[0-9].*[a-zA-Z]$"}]}
+)
 
 Amount = Annotated[int, _reader(_amount), _NUMBER]
 Price = Annotated[int, _reader(_price), _NUMBER]
@@ -210,7 +237,10 @@ Money = Annotated[Quantity, _reader(parse_quantity), _NUMBER]
 Count = Annotated[int, _reader(_count), _NUMBER]
 Duration = Annotated[float, _reader(parse_duration), _NUMBER]
 Interval = Annotated[float, _reader(_interval), _NUMBER]
-Period = Annotated[str, choice(*PERIODS, spellings=_PERIOD_SPELLINGS), _PERIOD_WORDS]
+Period = Annotated[str, _reader(parse_period), _PERIOD_WORDS]
+Percent = Annotated[int, _reader(_percent), _NUMBER]
+LabelName = Annotated[str, _reader(lambda text: check_name(text.strip())), _TEXT]
+LabelValue = Annotated[str, _reader(str.strip), WithJsonSchema({"type": ["string", "number", "boolean"]})]
 Zone = Annotated[str, _reader(_zone), _TEXT]
 Unit = Annotated[str, _reader(unit_name), _TEXT]
 Text = Annotated[str, _reader(str.strip), _TEXT]

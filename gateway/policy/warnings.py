@@ -6,8 +6,9 @@ from difflib import get_close_matches
 from typing import Any
 from urllib.parse import urlsplit
 
-from gateway.money import CALLS
-from gateway.policy.checks import covers
+from gateway.labels import SET_BY_GATEWAY
+from gateway.money import CALLS, TOKENS
+from gateway.policy.budget_checks import covers
 from gateway.policy.costs import Cost, is_free, rows
 from gateway.policy.schema import Budget, Policy, Provider, Tokens
 from gateway.policy.source import Place, scalars
@@ -41,11 +42,26 @@ def warnings(policy: Policy, tree: Any) -> Warnings:
         for operation in own.keys() & shipped.keys():
             for row, text in _row_warnings(own[operation], shipped[operation]):
                 yield ("providers", name, "operations", operation, "cost", "prices", row), text
+    yield from _label_warnings(policy)
     for place, text in scalars(tree):
         is_cache = (place[2:3], place[4:]) == (("operations",), ("cache",))
         is_duration = is_cache or place[2:] in _DURATIONS or place == ("retention",)
+        is_duration |= place[-1:] == ("per",) and place[-3:-2] == ("budgets",) and text[:1].isdigit()
         if is_duration and (warning := duration_warning(text)):
             yield place, warning
+
+
+def _label_warnings(policy: Policy) -> Warnings:
+    known = {*SET_BY_GATEWAY, "user", "run"}.union(*(team.labels for team in policy.teams.values()))
+    owners: list[tuple[Place, list[Budget]]] = [((), policy.budgets)]
+    owners += [(("providers", name), own.budgets) for name, own in policy.providers.items()]
+    owners += [(("teams", name), own.budgets) for name, own in policy.teams.items()]
+    for place, budgets in owners:
+        for index, budget in enumerate(budgets):
+            for name in (*budget.where, *budget.each):
+                if name not in known and (close := get_close_matches(name, known, 1, 0.75)):
+                    text = f"only callers and keys can set the label `{name}`; did you mean `{close[0]}`?"
+                    yield (*place, "budgets", index), text
 
 
 def _address_warnings(name: str, provider: Provider) -> Iterator[str]:
@@ -87,7 +103,7 @@ def _row_warnings(own: Cost, shipped: Cost) -> Iterator[tuple[str, str]]:
 
 
 def _budget_warnings(name: str, provider: Provider, policy: Policy) -> Iterator[str]:
-    owners = {f"provider {name}": provider.budgets} | {
+    owners = {f"provider {name}": provider.budgets, "all teams": policy.budgets} | {
         f"team {team}": own.budgets for team, own in policy.teams.items()
     }
     is_priced = not all(is_free(operation.cost) for operation in provider.operations.values())
@@ -108,7 +124,7 @@ def _budget_warnings(name: str, provider: Provider, policy: Policy) -> Iterator[
 
 
 def _subscription_warning(budgets: list[Budget], provider: Provider, unit: str, whose: str) -> str:
-    units = {budget.limit.unit for budget in budgets} - {CALLS}
+    units = {budget.limit.unit for budget in budgets} - {CALLS, TOKENS}
     if None in units:
         return (
             f"the secret is a subscription's, so a budget of {whose} that names no unit allows that much {unit} and "

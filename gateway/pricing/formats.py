@@ -43,6 +43,7 @@ OTHER = Format(("max_tokens", "max_completion_tokens", "max_output_tokens"))
 _BY_PATH = {"/completions": CHAT, "/messages": MESSAGES, "/responses": RESPONSES, "generatecontent": GEMINI}
 _REFUSES_MAX_TOKENS = re.compile(r"\b(o\d|gpt-([5-9]|\d\d)(?!-turbo))")
 
+USER_FIELDS = ("user", "safety_identifier", "metadata.user_id")  # Where a chat names its end user.
 TOKEN_FIELDS = frozenset(
     {
         "model",

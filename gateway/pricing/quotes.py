@@ -9,7 +9,7 @@ from gateway.policy.costs import Cost, TokenPrices, row_for, row_name, rows
 from gateway.pricing.fields import ANY_ROW, Fields, as_text
 from gateway.pricing.output_limits import OutputRange
 from gateway.pricing.quantities import most_quantity
-from gateway.pricing.tokens import Demand, bound, output_range
+from gateway.pricing.tokens import Demand, bound, most_tokens, output_range
 from gateway.refusal import Refusal
 
 
@@ -21,6 +21,7 @@ class Quote(Struct, frozen=True, gc=False):
     table: Cost  # The operation's whole cost.
     demand: Demand | None = None  # Set if a row is priced by tokens.
     input_tokens: int = 0  # The most that it can read.
+    tokens: int = 0  # The most that it can read and write.
     output: OutputRange | None = None
     quantities: dict[str, int] = {}  # By row, for those with a `rate`.
     extra: "Quote | None" = None  # A second thing that the call is billed for, which `amount` includes.
@@ -77,8 +78,11 @@ def quote(cost: Cost, fields: Fields, seconds: float, read_demand: Callable[[], 
     amount, basis = max(zip(amounts.values(), amounts, strict=True))
     if amount > LARGEST_COST:
         raise Refusal("bad_request", "The request asks for more than any budget could pay for.")
-    read = bounds[basis].input_tokens if basis in bounds else 0
-    return Quote(amount, basis, possible[basis], possible, cost, demand, read, output, quantities)
+    read = max(own.input_tokens for own in bounds.values()) if basis in bounds else 0
+    tokens = (
+        max((most_tokens(demand, by_tokens[name], own) for name, own in bounds.items()), default=0) if demand else 0
+    )
+    return Quote(amount, basis, possible[basis], possible, cost, demand, read, tokens, output, quantities)
 
 
 def with_extra(main: Quote, extra: Quote) -> Quote:

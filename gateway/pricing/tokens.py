@@ -14,6 +14,7 @@ from gateway.refusal import Refusal
 
 _UNSEEN_INPUT = 128_000  # It stands in for a context window that is not known.
 _MOST_OUTPUT = 1_000_000  # It stands in for a maximum that is not known.
+_MOST_TOKENS = 10**12  # This keeps every sum of them within 64 bits.
 
 
 class Demand(Struct, frozen=True):
@@ -97,6 +98,12 @@ def bound(demand: Demand, prices: TokenPrices) -> TokenBound:
         prices.max_output or prices.context or _MOST_OUTPUT if asked is None else min(asked, prices.max_output or asked)
     )
     return TokenBound(read, fixed, rate, most)
+
+
+def most_tokens(demand: Demand, prices: TokenPrices, own: TokenBound) -> int:
+    """All that it can read and write. Output may be free, but an embedding has none."""
+    writes = bool(prices.output or prices.max_output or demand.output.asked)
+    return min(own.input_tokens + own.most_output * demand.output.answers * demand.turns * writes, _MOST_TOKENS)
 
 
 def _most_input(demand: Demand, prices: TokenPrices) -> int:

@@ -100,8 +100,5 @@ def _response_ended(job: Job, usage: dict[str, Any], details: Details) -> list[J
     if (counts := counts_in(usage)) is None:
         return [JobResult(job)]
     tier = job.detail if details.tier in ("", "auto") else tier_name(details.tier)
-    return [
-        JobResult(
-            job, cost=min(job.prices["per_call"] + cost_at(job.rates, tier, counts | details.searches), LARGEST_COST)
-        )
-    ]
+    cost = job.prices["per_call"] + cost_at(job.rates, tier, counts | details.searches)
+    return [JobResult(job, cost=min(cost, LARGEST_COST), tokens=sum(counts.values()))]

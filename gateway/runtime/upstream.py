@@ -7,7 +7,7 @@ from gateway.policy.costs import field_names, is_free, rows
 from gateway.policy.operations import Operation
 from gateway.policy.routes import Router, plain_path
 from gateway.policy.schema import Policy
-from gateway.pricing.formats import TOKEN_FIELDS
+from gateway.pricing.formats import TOKEN_FIELDS, USER_FIELDS
 from gateway.pricing.reply_details import DETAIL_FIELDS
 from gateway.providers import Abilities
 from gateway.runtime.credentials import Credentials
@@ -30,12 +30,9 @@ class Upstream:
         self.secret_forms = self.credentials.forms_of(self.secret)
         self.router = Router({route: name for name, listed in settings.operations.items() for route in listed.route})
         costs = [cost for layer in settings.cost_layers() for cost in layer.values()]
-        # A table that the profile leaves empty is filled with live prices, which are by the token.
-        self.counts_tokens = any(
-            (cost.by and not cost.prices) or any(row.per_million_tokens for row in rows(cost).values())
-            for cost in costs
-        )
+        self.counts_tokens = settings.counts_tokens
         names = {*self.abilities.field_names, *TOKEN_FIELDS}.union(*map(field_names, costs))
+        names |= {*USER_FIELDS} if self.counts_tokens else set()
         self.field_names = frozenset(name.casefold() for name in names)
         read = [operation.cost_field for operation in settings.operations.values()]
         read += [price.used for cost in costs for price in rows(cost).values()]

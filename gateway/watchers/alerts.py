@@ -10,7 +10,7 @@ import httpx
 import msgspec
 
 from gateway.clock import timestamp
-from gateway.ledger.budgets import notice_of, notify
+from gateway.ledger.notices import notice_of, notify
 from gateway.ledger.records import Account, Notice
 from gateway.ledger.stores import usage
 from gateway.ledger.transaction import Transaction

@@ -9,7 +9,7 @@ from cachetools import LRUCache, TTLCache
 
 from gateway.billing import BalanceReading
 from gateway.ledger import accounts, meters, unexplained
-from gateway.ledger.budgets import notice_of, notify
+from gateway.ledger.notices import notice_of, notify
 from gateway.ledger.records import Account, Owner, Payer, digest
 from gateway.ledger.transaction import Transaction
 from gateway.log import log

@@ -20,17 +20,23 @@ class Heartbeat:
         ledger, me, policy = self._context.ledger, self._context.replica, self._context.policy
         ledger.store.announce(me)
         ledger.run_eventually(replicas.heartbeat, me, policy.settings.digest)
-        ledger.run_eventually(published_budgets.publish, me, policy.published)
+        if not policy.settings.run:  # One command's policy must not replace that of a gateway on the same ledger.
+            ledger.run_before_others(published_budgets.publish, me, policy.published, policy.settings.digest)
 
     async def beat(self) -> None:
         ledger, me, policy = self._context.ledger, self._context.replica, self._context.policy
         await ledger.run(replicas.heartbeat, me, policy.settings.digest, wants=[(Replica, me)])
-        fault = self._reloader.fault
+        if policy.settings.run:
+            return
+        fault, digest = self._reloader.fault, policy.settings.digest
         warning, is_due = await ledger.read(
-            lambda tx: (replicas.policy_warning(tx), published_budgets.needs_publishing(tx, me, fault))
+            lambda tx: (
+                replicas.policy_warning(tx),
+                published_budgets.needs_publishing(tx, me, digest, policy.renamed, fault),
+            )
         )
-        if is_due:
-            await ledger.run(published_budgets.publish, me, self._context.policy.published, fault)
+        if is_due and policy is self._context.policy and not self._reloader.is_switching:
+            await ledger.run_before_others(published_budgets.publish, me, policy.published, digest, fault)
         if warning and self._beats_at_odds == _BEATS_TO_AGREE:
             log.warning("replicas run different policies", mine=policy.settings.digest, detail=warning)
         elif not warning and self._beats_at_odds > _BEATS_TO_AGREE:

@@ -79,9 +79,8 @@ class Jobs:
         # Only jobs known before the question was put: a later one may have taken over the same id.
         for hold, end in ((hold, end) for hold in asked_about for end in ends if _same(hold.job, end.job)):
             self._mine.pop(hold.id, None)
-            if settled := await self._context.ledger.run_eventually(
-                finish_job, hold.id, end, wants=records_of(hold.payer)
-            ):
+            wants = records_of(hold, self._context.limits_of(hold.payer), hold.at)
+            if settled := await self._context.ledger.run_eventually(finish_job, hold.id, end, wants=wants):
                 self._balances.mark_outdated(hold.payer.account)
                 event = "job refunded" if end.failed else "job settled"
                 log.info(event, id=hold.id, operation=hold.operation, cost=as_number(settled.amount), unit=hold.unit)

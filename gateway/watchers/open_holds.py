@@ -2,6 +2,7 @@
 
 from gateway.ledger import replicas
 from gateway.ledger.records import Hold, Scope
+from gateway.ledger.scopes import team_scope
 from gateway.ledger.settlement import JOB_PATIENCE
 from gateway.ledger.transaction import Transaction
 from gateway.runtime.context import Context
@@ -44,8 +45,8 @@ class OpenHolds:
 
     async def check(self) -> None:
         ledger, me = self._context.ledger, self._context.replica
-        self._fresh = {}
-        holds, abandoned, paused, now = await ledger.read(_open_holds, me)
+        self._fresh, only_runs = {}, bool(self._context.policy.settings.run)
+        holds, abandoned, paused, now = await ledger.read(_open_holds, me, only_runs)
         stale = [hold.id for hold in holds if _is_past_asking(hold, now)]
         for start in range(0, len(stale), _AT_ONCE):
             await ledger.run(replicas.stop_watching, stale[start : start + _AT_ONCE])
@@ -53,7 +54,7 @@ class OpenHolds:
         if abandoned:
             await ledger.run(_recover, abandoned[:_AT_ONCE], me)
         if abandoned or stale:
-            holds, _, paused, now = await ledger.read(_open_holds, me)
+            holds, _, paused, now = await ledger.read(_open_holds, me, only_runs)
         holds = list((self._fresh | {hold.id: hold for hold in holds if hold.state != "held"}).values())
         self._keep_secrets(holds)
         self.jobs.reset([hold for hold in holds if hold.job])
@@ -91,11 +92,14 @@ def _is_past_asking(hold: Hold, now: float) -> bool:
     return hold.state == "uncertain" and now - hold.at > (JOB_PATIENCE if hold.job else 2 * PATIENCE)
 
 
-def _open_holds(tx: Transaction, me: str) -> tuple[list[Hold], list[str], set[str], float]:
+def _open_holds(tx: Transaction, me: str, only_runs: bool) -> tuple[list[Hold], list[str], set[str], float]:
     holds, abandoned = replicas.abandoned(tx, me)
+    if only_runs:  # One command's gateway does not know the budgets of any other.
+        holds = [hold for hold in holds if hold.of_run]
+        abandoned = [*{*abandoned} & {hold.id for hold in holds}]
     teams = {hold.payer.team for hold in holds if hold.state == "live" and hold.owner == me}
     tx.prefetch((Scope, f"team:{team}") for team in teams)
-    return holds, abandoned, {team for team in teams if tx.ensure(Scope, f"team:{team}").paused}, tx.now
+    return holds, abandoned, {team for team in teams if team_scope(tx, team).paused}, tx.now
 
 
 def _recover(tx: Transaction, ids: list[str], me: str) -> None:

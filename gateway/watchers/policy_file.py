@@ -1,17 +1,26 @@
 """Puts an edited policy in force, or says why not."""
 
 import asyncio
+from contextlib import suppress
+from functools import partial
 
 from gateway.ledger import published_budgets
+from gateway.ledger.ledger import PATIENCE
+from gateway.ledger.records import Scope
+from gateway.ledger.scopes import team_scope
+from gateway.ledger.transaction import Transaction
 from gateway.log import fault, log
 from gateway.policy.files import Stamps, stamp
 from gateway.policy.loading import load_policy, require_base_urls
 from gateway.policy.schema import Origin
 from gateway.policy.source import PolicyError
+from gateway.refusal import Refusal
 from gateway.runtime.compiled_policy import CompiledPolicy
-from gateway.runtime.context import Context
+from gateway.runtime.context import Context, attempt
+from gateway.watchers.earlier_spend import count_earlier_spend
 
 _POLL = 0.25
+_MOST_WARNINGS = 20
 
 
 class Reloader:
@@ -20,6 +29,7 @@ class Reloader:
         self._asked = False
         self.fault: str | None = None  # why the file on disk is not the policy in force
         self.needs_base_url = False
+        self.is_switching = False
 
     def ask(self) -> None:
         self._asked = True
@@ -45,18 +55,42 @@ class Reloader:
             return seen | failure.stamps
         stamps = (policy.settings.origin or origin).stamps
         if _stamps(stamps) == stamps:  # or else it was read in the middle of the next save
-            self._context.policy, self.fault = policy, None
-            self._context.ledger.run_eventually(published_budgets.publish, self._context.replica, policy.published)
+            await self._switch_to(policy)
             log.info("policy reloaded", file=str(origin.path))
-            for warning in policy.settings.warnings:
-                log.warning(warning)
         return stamps
+
+    async def _switch_to(self, policy: CompiledPolicy) -> None:
+        context, self.is_switching = self._context, True
+        warnings = [*policy.settings.warnings, *await self._team_warnings(context.policy, policy)]
+        digest = policy.settings.digest
+        await context.ledger.run_before_others(published_budgets.publish, context.replica, policy.published, digest)
+        await attempt(partial(count_earlier_spend, context, policy))
+        context.policy, self.fault, self.is_switching = policy, None, False
+        for warning in warnings:
+            log.warning(warning)
+
+    async def _team_warnings(self, before: CompiledPolicy, after: CompiledPolicy) -> list[str]:
+        old, new = before.settings.teams, after.settings.teams
+        removed = [name for name in old if after.todays_name(name) not in new]
+        with suppress(Refusal):
+            removed = await self._context.ledger.read(_with_spend, removed, patience=PATIENCE) if removed else []
+        had_none = {after.todays_name(name) for name, team in old.items() if not team.budgets}
+        unlimited = [name for name, team in new.items() if not team.budgets and name not in had_none]
+        return [
+            f"team {name} has spend but has left the policy; if it was renamed, add `was: [{name}]` to the new one"
+            for name in removed[:_MOST_WARNINGS]
+        ] + [f"team {name} now has no budget of its own" for name in unlimited[:_MOST_WARNINGS]]
 
     def _load(self, origin: Origin) -> CompiledPolicy:
         policy = load_policy(origin.path, upstream=origin.upstream, budget=origin.budget)
         if self.needs_base_url:
             require_base_urls(policy)
         return CompiledPolicy(policy)
+
+
+def _with_spend(tx: Transaction, teams: list[str]) -> list[str]:
+    tx.prefetch((Scope, f"team:{team}") for team in teams)
+    return [team for team in teams if team_scope(tx, team).latest]
 
 
 def _stamps(files: Stamps) -> Stamps:

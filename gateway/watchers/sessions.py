@@ -151,10 +151,10 @@ class Sessions:
             if funding.elapsed >= limits.session_length - _TICK:
                 return "max_session_length", 0
             wait = min(wait, limits.session_length - funding.elapsed)
-        if not funding.short or (funding.ahead > margin + _TICK and not limits.shadow):
+        if not funding.short or (funding.ahead > margin + _TICK and not limits.only_watches):
             return "", max(min(wait, funding.ahead - margin), _TICK)
         on_exhausted = self._context.policy.team(session.hold.payer.team).on_exhausted or settings.on_exhausted
-        if on_exhausted == "stop" and not limits.shadow:
+        if on_exhausted == "stop" and not limits.only_watches:
             return funding.short, 0
         if not session.unfunded:
             session.unfunded = True

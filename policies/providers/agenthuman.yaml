@@ -1,5 +1,6 @@
 # AgentHuman, from its published docs of December 2026. It publishes no price in dollars.
 base_url: https://api.agenthuman.com
+base_url_variables: AGENTHUMAN_API_URL/v1
 credential: x-api-key
 unit: minutes
 balance: {every: 4s} # the account has 60 requests a minute for everything

@@ -1,5 +1,6 @@
 # Anthropic, from its SDK and docs of December 2026. Model prices come from genai-prices.
 base_url: https://api.anthropic.com
+base_url_variables: ANTHROPIC_BASE_URL
 credential: [x-api-key, "Authorization: Bearer"]
 unit: USD
 unlisted: refuse

@@ -1,5 +1,6 @@
 # Apertis, from its published docs of December 2026. Model prices come from its live table.
 base_url: https://api.apertis.ai
+base_url_variables: APERTIS_BASE_URL/v1
 credential: ["Authorization: Bearer", x-api-key]
 unit: USD
 subscription_unit: quota

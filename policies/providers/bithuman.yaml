@@ -1,5 +1,6 @@
 # bitHuman, from its published docs of December 2026.
 base_url: https://api.bithuman.ai
+base_url_variables: BITHUMAN_API_URL
 credential: [api-secret, "Authorization: Bearer"]
 unit: credits
 usd_per_unit: 0.01

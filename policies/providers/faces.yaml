@@ -1,5 +1,6 @@
 # Faces (being renamed Headwaters), from its published docs of December 2026. Model prices come from its live table.
 base_url: https://api.faces.sh
+base_url_variables: [FACES_BASE_URL, HEADWATERS_BASE_URL]
 credential: ["Authorization: Bearer", x-api-key]
 unit: USD
 cost_header: [x-faces-cost-usd, x-headwaters-cost-usd]

@@ -1,5 +1,6 @@
 # Google's Gemini API, from its SDK and docs of December 2026. Model prices come from genai-prices.
 base_url: https://generativelanguage.googleapis.com
+base_url_variables: GOOGLE_GEMINI_BASE_URL
 credential: [x-goog-api-key, "?key"]
 unit: USD
 unlisted: refuse

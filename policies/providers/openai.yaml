@@ -1,5 +1,6 @@
 # OpenAI, from its SDK and docs of December 2026. Model prices come from genai-prices.
 base_url: https://api.openai.com
+base_url_variables: OPENAI_BASE_URL/v1
 credential: "Authorization: Bearer"
 unit: USD
 unlisted: refuse

@@ -148,7 +148,7 @@ async def test_reconcile_reveals_spend_that_bypassed_the_gateway(admin_port, rig
 @pytest.mark.parametrize("text", ["=1+1", "+1", "-1", "@SUM(A1)", "\t=1", "\r\n=1", '=a","=b'])
 def test_csv_text_is_never_a_formula_and_numbers_stay_numbers(text):
     row = {"team": text, "provider": "p", "unit": "u", "calls": 1, "spent": -2, "usd": Decimal("1E-9")}
-    assert list(csv.reader(io.StringIO(as_csv(["team"], [row]))))[1:] == [
+    assert list(csv.reader(io.StringIO(as_csv({"columns": [*row], "rows": [row]}))))[1:] == [
         [f"'{text}", "p", "u", "1", "-2", "0.000000001"]
     ]
 

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import pytest
 
-from gateway.admin import actions, reports
+from gateway.admin import actions, explaining, reports
 from gateway.ledger import verify
 from gateway.ledger.pruning import Pruning, prune
 from gateway.ledger.stores import open_store, usage
@@ -76,7 +76,7 @@ async def test_an_open_charge_is_kept_whole_and_new_entries_count_after_all_else
     await rig.clock.advance(2)
     assert prune(opened, 1, rig.clock) == 1202
     with pytest.raises(LookupError, match="pruned calls are not kept"):
-        rig.look(reports.explain, voided)
+        rig.look(explaining.explain, voided)
     await gateway.run(actions.resolve, "test", uncertain, False)
     await gateway.generate("k")
     await rig.clock.advance(2)

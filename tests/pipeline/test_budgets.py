@@ -4,7 +4,7 @@ from decimal import Decimal
 import pytest
 
 from gateway import create_app, load_policy
-from gateway.admin import actions
+from gateway.admin import actions, grants
 from gateway.admin.overview import overview
 from gateway.money import parse_quantity
 from tests.support.clock import at
@@ -183,7 +183,7 @@ async def test_a_rejected_edit_shows_in_the_ledger_for_status(rig, box):
 
 async def test_a_grant_lasts_for_one_window(rig, box):
     gateway = await rig.gateway(policy(daily(100)))
-    await gateway.run(actions.grant, "test", "a", parse_quantity("400"))
+    await gateway.run(grants.grant, "test", "a", parse_quantity("400"))
     assert await statuses(gateway.generate("key-a") for _ in range(3)) == {200: 2, 402: 1}
     await rig.clock.jump_to(at("2026-12-22T00:00:00Z"))
     assert await gateway.figures("key-a") == (0, 0, 100)
@@ -242,5 +242,5 @@ async def test_a_flood_of_refusals_does_not_delay_the_first_call_that_fits(rig, 
     gateway = await rig.gateway(policy(daily(100)))
     for _ in range(2):
         assert await statuses(gateway.generate("key-a") for _ in range(20)) == {402: 20}
-    await gateway.run(actions.grant, "test", "a", parse_quantity("400"))
+    await gateway.run(grants.grant, "test", "a", parse_quantity("400"))
     assert await statuses(gateway.generate("key-a") for _ in range(20)) == {200: 2, 402: 18}

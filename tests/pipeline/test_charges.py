@@ -5,7 +5,7 @@ import openai
 import pytest
 from structlog.testing import capture_logs
 
-from gateway.admin import actions, reports
+from gateway.admin import actions, explaining, reports
 from gateway.money import ONE
 from tests.support.wire import CLOSE, KEY, reply
 
@@ -47,16 +47,16 @@ async def test_a_charge_that_stands_at_its_hold_is_marked_and_can_be_corrected(s
         await books(gateway)
 
     def story(id):
-        told = rig.look(reports.explain, id)
+        told = rig.look(explaining.explain, id)
         return told["state"], told["spent"], told.get("estimated")
 
     assert [line.get("estimated") for line in logs] == [None, True, None]
     assert [story(id)[2] for id in (read, unread, flat)] == [None, True, None]
-    entries = len(rig.look(reports.explain, unread)["entries"])
+    entries = len(rig.look(explaining.explain, unread)["entries"])
     for cost in (1, 7):
         await gateway.run(actions.resolve, "test", unread, True, cost * ONE)
         assert story(unread) == ("posted", cost, None)
-    assert len(rig.look(reports.explain, unread)["entries"]) > entries
+    assert len(rig.look(explaining.explain, unread)["entries"]) > entries
     await gateway.run(actions.resolve, "test", flat, False)
     assert story(flat) == ("voided", 0, None)
     assert await books(gateway) == (2 + 7, [])

@@ -7,7 +7,7 @@ from random import Random
 import pytest
 import websockets
 
-from gateway.admin import actions, overview, reports
+from gateway.admin import actions, explaining, overview
 from gateway.ledger.records import Notice
 from gateway.ledger.transaction import Transaction
 from gateway.money import parse_amount
@@ -73,7 +73,7 @@ class Mix:
                 self.box.empty_room(session.room)
         await self.rig.clock.advance(160)
         for id, cost in self.invoice.items():
-            story = self.rig.look(reports.explain, id)
+            story = self.rig.look(explaining.explain, id)
             if story["state"] == "uncertain" or story.get("estimated"):
                 await self.gateway.run(actions.resolve, "operator", id, True, parse_amount(f"{Decimal(cost):f}"))
 

@@ -6,7 +6,7 @@ from datetime import date
 import pytest
 import respx
 
-from gateway.admin import overview, reports
+from gateway.admin import explaining, overview, reports
 from gateway.policy.loading import SHIPPED
 from tests.support.rig import SECRET, reason
 from tests.support.teams import START_SESSION, daily, policy, start_cloud, start_directly
@@ -248,7 +248,7 @@ async def test_auto_costs_the_model_that_was_made_whatever_else_is_listed(rig, b
     await gateway.get(f"/v1/agent/status/{reply.json()['agent_id']}", "key-a")
     await rig.clock.advance(31)
     assert await spent(gateway) == box.billed == 500
-    assert "estimated" not in rig.look(reports.explain, reply.headers["x-creditgate-id"])
+    assert "estimated" not in rig.look(explaining.explain, reply.headers["x-creditgate-id"])
 
 
 async def test_a_session_route_that_changed_nothing_costs_nothing(rig, box):

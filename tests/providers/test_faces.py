@@ -3,7 +3,7 @@ from decimal import Decimal
 import pytest
 import respx
 
-from gateway.admin import reports
+from gateway.admin import explaining
 from gateway.ledger.records import Hold
 from gateway.ledger.transaction import Transaction
 from tests.providers.support import BEARER, CHAT, Scripted, chat, cost, policy, post, remaining, scripted, spent
@@ -140,7 +140,7 @@ async def test_an_error_inside_a_200_is_free_only_if_it_came_before_the_model(ri
         box.configure(error_status=status)
         reply = await chat(gateway, "ada@small", path, stream="stream_error" in shape, max_tokens=20)
         await rig.clock.settle()
-        assert rig.look(reports.explain, reply.headers["x-creditgate-id"])["state"] == state
+        assert rig.look(explaining.explain, reply.headers["x-creditgate-id"])["state"] == state
         assert bool(await spent(gateway)) == bool(box.billed) == (status == 504)
 
 
@@ -148,7 +148,7 @@ async def test_an_error_after_output_began_stays_charged(rig):
     box, gateway = await opened(rig, stream_error="event", error_status=503, output_began=True)
     reply = await chat(gateway, stream=True)
     assert await spent(gateway) >= box.billed > 0
-    assert rig.look(reports.explain, reply.headers["x-creditgate-id"])["estimated"]
+    assert rig.look(explaining.explain, reply.headers["x-creditgate-id"])["estimated"]
 
 
 @pytest.mark.parametrize("settings", [{}, {"cost_header_includes_face": True, "usage_includes_added": True}])
@@ -162,7 +162,7 @@ async def test_usage_that_may_leave_out_a_faces_text_is_an_estimate_above_the_bi
     box, gateway = await opened(rig, held="ok")
     reply = await chat(gateway, "ada@large")
     assert await spent(gateway) > box.billed
-    assert rig.look(reports.explain, reply.headers["x-creditgate-id"])["estimated"]
+    assert rig.look(explaining.explain, reply.headers["x-creditgate-id"])["estimated"]
 
 
 @pytest.mark.parametrize("model", ["maestro-1", "@ada:maestro-1", "@ada:maestro-1-fast/choices", "maestro-1-flash"])

@@ -199,6 +199,7 @@ async def test_made_up_keys_and_paths_leave_memory_and_metric_labels_bounded(rig
             path, key = f"/{('made-up', 'free', 'poll')[number % 3]}/{number}", b"Bearer made-up-%d" % number
             scope = {"type": "http", "method": "GET", "path": path, "query_string": b""}
             await app(scope | {"headers": [(b"authorization", key)]}, receive, send)
+        await asyncio.sleep(0)  # The last few calls are logged on the loop's next turn.
         gc.collect()
         return sys.getallocatedblocks()
 

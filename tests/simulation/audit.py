@@ -19,18 +19,18 @@ class Audit:
 
     def check(self, rows, entries):
         for entry in entries:
-            for scope in (f"provider:{entry.provider}", f"team:{entry.team}"):
+            for scope in (f"provider:{entry.provider}", f"team:{entry.team[:1]}"):
                 self._sums[scope]["held", entry.at // 60 * 60] += entry.held
                 self._sums[scope]["spent", entry.at // 60 * 60] += entry.spent
             self._held[entry.hold] += entry.held
-            repeated = entry.operation == "agent.generate" and (entry.hold, entry.kind) in self._once
+            repeated = entry.operation != "session.cloud" and (entry.hold, entry.kind) in self._once
             self._once.add((entry.hold, entry.kind))
             if repeated or self._held[entry.hold] < 0:
                 self.faults.append(f"hold {entry.hold} was resolved twice, by {entry.kind}")
         for key, _, data, *_ in rows:
             for total in json.loads(data).get("tallies", []) if key.startswith("scope/") else []:
                 sums = Counter()
-                for (column, minute), amount in self._sums[key.removeprefix("scope/")].items():
+                for (column, minute), amount in self._sums[key.removeprefix("scope/").rstrip("0123456789")].items():
                     sums[column] += amount * 10**9 * (total["start"] <= minute < total["end"])
                 if not total.get("uncounted") and any(
                     total.get(column, 0) != sums[column] for column in ("held", "spent")
@@ -81,7 +81,10 @@ class DistantStore(AuditedStore, OptimisticStore):
             if not self._passes(changes, found):
                 return False, found
             merged = {key: (_merge(found[key][0], data, sums), version) for key, data, version, sums in changes.merged}
-            rows = [*changes.rows, *((key, None, data, 0, version) for key, (data, version) in merged.items())]
+            rows = [
+                *changes.rows,
+                *((key, json.loads(data).get("expires"), data, 0, version) for key, (data, version) in merged.items()),
+            ]
             self.write([row[:4] for row in rows], changes.deleted, changes.entries)
             for key, *_, version in rows:
                 self.query("UPDATE creditgate_records SET version = ? WHERE key = ?", version, key)

@@ -4,12 +4,11 @@ import math
 from dataclasses import dataclass
 
 from tests.simulation.provider import A_SECOND, Job, Session
+from tests.simulation.rolling import FUND_AHEAD, ROUNDING, RollingPromise
 
 KEEP = 100
 LAG = 3
-FUND_AHEAD = 10
 WINDOWS = {"minute": 60, "day": 86400}
-ROUNDING = 0.05  # sessions are metered by the millisecond
 
 
 @dataclass
@@ -21,6 +20,10 @@ class Attempt:
     at: float
     bought: Job | Session | None = None
     is_session: bool = False
+    user: str = ""
+    most_tokens: int = 0
+    tokens: int = 0
+    counted_at: float = math.inf  # when the gateway learnt how many tokens it used
     over_at: float = math.inf  # when the gateway learnt how it went, or lost it
     cleared_at: float = math.inf  # when it learnt that nothing more is owed than was billed
 
@@ -29,6 +32,7 @@ class Promise:
     def __init__(self, provider):
         self._provider = provider
         self.attempts = {}
+        self.rolling = RollingPromise(self.attempts)
         self.limits = {}
         self._highest = {}
         self.exact = True  # nothing has happened that a lagging balance leaves open to doubt
@@ -60,15 +64,17 @@ class Promise:
             assert self._billed(team, per, now) <= most + ROUNDING, f"team {team} overspent its {per}"
 
     def check_admission(self, attempt):
+        self.rolling.check_admission(attempt)
         for (team, per), limit in self.limits.items():
             if team == attempt.team:
                 left = WINDOWS[per] - attempt.at % WINDOWS[per]
                 due = min(attempt.cost, A_SECOND * left) if attempt.is_session else attempt.cost
                 assert self._billed(team, per, attempt.at) + due <= limit + ROUNDING, "admitted past a budget"
 
-    def check_refusal(self, team, cost, reason, began, now):
-        if reason == "team_budget":
-            fits = all(
+    def check_refusal(self, attempt, reason, began, now):
+        team, cost = attempt.team, attempt.cost
+        if reason in ("team_budget", "call_limit"):
+            fits = self.rolling.surely_fits(attempt, began, now) and all(
                 self._claimed(team, per, began, now) + cost <= self.limits[team, per] - ROUNDING for per in WINDOWS
             )
         else:

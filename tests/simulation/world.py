@@ -13,10 +13,11 @@ from unittest.mock import patch
 import structlog
 from msgspec import structs
 
-from gateway import load_policy
+from gateway import labels, load_policy
 from gateway.admin import actions
 from gateway.ledger import records, verify
 from gateway.ledger.ledger import Ledger
+from gateway.ledger.published_budgets import publish
 from gateway.ledger.records import Hold
 from gateway.pipeline.admit import admit
 from gateway.pipeline.identify import identify
@@ -32,15 +33,18 @@ from gateway.providers.calls import Reply
 from gateway.refusal import Refusal
 from gateway.runtime.compiled_policy import CompiledPolicy
 from tests.simulation.audit import Audit, AuditedStore, DistantStore
-from tests.simulation.promise import FUND_AHEAD, KEEP, LAG, ROUNDING, WINDOWS, Attempt, Promise
+from tests.simulation.promise import KEEP, LAG, WINDOWS, Attempt, Promise
 from tests.simulation.provider import A_SECOND, PRICES, Job, Provider, Session
+from tests.simulation.rolling import FUND_AHEAD, ROLLING, ROUNDING
 from tests.simulation.virtual import InlineThread, VirtualClock, VirtualLoop
 
 STEPS = 200
 RAM_DISK = Path("/dev/shm")
 MIDNIGHT = 1_797_897_600
 TEAMS = "a", "b"
-CALM = {"call": 70, "wait": 25, "edit": 1}
+USERS = "ada", "bob", ""
+CHAT_COST, CHAT_SIZE, CHAT_OUTPUT = 50, 40, 100
+CALM = {"call": 55, "chat": 15, "wait": 25, "edit": 2, "rename": 1}
 STORMY = CALM | {"session": 5, "top_up": 6, "crash": 1, "outage": 1, "lost_commit": 1, "resolve": 3}
 POLICY = f"""
 version: 1
@@ -52,7 +56,9 @@ providers:
     balance: {{lag: {LAG}}}
     sessions: {{fund_ahead: {FUND_AHEAD}, check_every: 3}}
     jobs: {{check_every: 5}}
-    operations: {{session.cloud: {{cost: {{per_minute: {A_SECOND * 60}}}}}}}
+    operations:
+      session.cloud: {{cost: {{per_minute: {A_SECOND * 60}}}}}
+      chat: {{route: POST /v1/chat/completions, cost: {{per_call: {CHAT_COST}, per_million_tokens: {{input: 0}}}}}}
 teams:
 """
 
@@ -80,6 +86,7 @@ class World:
         self.audit, self.counts = Audit(), Counter()
         self.replicas, self.calls = [], {}
         self.store_kind = (AuditedStore, DistantStore)[seed % 2]
+        self.names = {team: [team] for team in TEAMS}  # Each is its team's letter and a number.
         self.upset_until = 0  # a crash or an outage, one at a time
 
     async def run(self):
@@ -132,6 +139,9 @@ class World:
         model = self.random.choice(list(PRICES))
         self._launch("/v1/agent/generate", {"model": model}, PRICES[model])
 
+    async def chat(self):
+        self._launch("/v1/chat/completions", {"max_tokens": CHAT_OUTPUT}, CHAT_COST)
+
     async def session(self):
         self._launch("/v1/runtime-tokens/request", {"mode": "gpu"}, A_SECOND * FUND_AHEAD)
 
@@ -142,18 +152,20 @@ class World:
     async def _make(self, services, team, path, fields, cost):
         name, began, limits = f"n{self.random.getrandbits(40)}", self.clock.now(), self.promise.limits
         route = match_path(services.context.policy, "POST", path.encode())
-        caller = await identify(services, route, team.encode())
+        attempt = Attempt(team, cost, began, is_session="mode" in fields, user=self.random.choice(USERS))
+        attempt.most_tokens = (CHAT_SIZE + CHAT_OUTPUT) * ("max_tokens" in fields)
+        caller = await identify(services, route, team.encode(), f"user={attempt.user}".encode())
         call = new_call(route, caller, "POST", b"", [], began)
-        call = with_intent(structs.replace(call, fields=Fields([*fields.items(), ("room_name", name)])))
+        call = with_intent(structs.replace(call, fields=Fields([*fields.items(), ("room_name", name)]), size=CHAT_SIZE))
         try:
             admitted = (await admit(services, call, await price(services, call), None)).admitted
         except Refusal as refusal:
             self.counts[refusal.reason] += 1
             troubled = began < self.upset_until + LAG + 2
             if not troubled and limits is self.promise.limits:
-                self.promise.check_refusal(team, cost, refusal.reason, began, self.clock.now())
+                self.promise.check_refusal(attempt, refusal.reason, began, self.clock.now())
             return
-        attempt = Attempt(team, cost, self.clock.now(), is_session="mode" in fields)
+        attempt.at = self.clock.now()
         if limits is self.promise.limits:
             self.promise.check_admission(attempt)
         self.promise.attempts[admitted.hold.id] = attempt
@@ -166,10 +178,13 @@ class World:
         try:
             await asyncio.sleep(self.random.uniform(0, 2))
             lost = fate.startswith("lost")
-            reply = Reply(200 if fate == "done" else 400, [], {"agent_id": name, "session_id": name})
+            usage = {"prompt_tokens": 10, "completion_tokens": attempt.tokens - 10} if attempt.tokens else {}
+            reply = Reply(200 if fate == "done" else 400, [], {"agent_id": name, "session_id": name}, usage)
             await settle(services, call, admitted, Forwarded(None if lost else reply, may_have_arrived=lost))
             if fate == "refused" and self.clock.now() > self.upset_until:
                 attempt.cleared_at = self.clock.now()
+            if fate == "done" and self.clock.now() > self.upset_until:
+                attempt.counted_at = self.clock.now()
         finally:
             attempt.over_at = max(self.clock.now(), self.upset_until)
 
@@ -178,7 +193,8 @@ class World:
         if attempt.is_session:
             attempt.bought = self.provider.sessions[name] = Session(now, self.random.choice([now + lasts, math.inf]))
         else:
-            fails = may_fail and self.random.random() < 0.3
+            attempt.tokens = self.random.randint(10, attempt.most_tokens) if attempt.most_tokens else 0
+            fails = may_fail and not attempt.tokens and self.random.random() < 0.3
             attempt.bought = self.provider.jobs[name] = Job(attempt.cost, now, now + lasts if fails else math.inf)
             self.counts["refund"] += fails
 
@@ -194,14 +210,30 @@ class World:
             for team in TEAMS
             for per in WINDOWS
         }
-        budgets = {team: [{"limit": limits[team, per], "per": per} for per in WINDOWS] for team in TEAMS}
-        file = self.folder / "policy.yaml"
-        file.write_text(POLICY + "".join(f"  {team}: {{keys: [{team}], budgets: {budgets[team]}}}\n" for team in TEAMS))
+        rolling = {budget: self.random.choice(budget.limits) for budget in ROLLING if self.random.random() < 0.7}
+        self.promise.set_limits(limits, self.clock.now())
+        self.promise.rolling.set_limits(rolling, self.clock.now())
+        self._apply_policy()
+
+    async def rename(self):
+        names = self.names[self.random.choice(TEAMS)]
+        names.append(f"{names[0]}{len(names)}")
+        self._apply_policy()
+
+    def _apply_policy(self):
+        rolling, text = self.promise.rolling.limits.items(), POLICY
+        for team, (*was, name) in self.names.items():
+            budgets = [{"limit": self.promise.limits[team, per], "per": per} for per in WINDOWS]
+            budgets += [
+                {"limit": f"{most} {own.unit}", "per": f"{own.seconds}s", "each": "user"} for own, most in rolling
+            ]
+            text += f"  {name}: {{keys: [{team}], was: {was}, budgets: {budgets}}}\n"
+        (file := self.folder / "policy.yaml").write_text(text)
         self.policy = load_policy(file)
         self.policy._origin = None  # edits are applied here, not found by watching the file
-        self.promise.set_limits(limits, self.clock.now())
-        for services in self.replicas:
-            services.context.policy = CompiledPolicy(self.policy)
+        for context in (services.context for services in self.replicas):
+            context.policy = CompiledPolicy(self.policy)
+            context.ledger.run_before_others(publish, context.replica, context.policy.published, self.policy.digest)
 
     def _upset(self, seconds):
         if self.clock.now() < self.upset_until + 2:
@@ -216,7 +248,8 @@ class World:
             # A hold that was written but never forwarded looks like any other after a crash.
             for hold in await self.replicas[-1].context.ledger.read(lambda tx: tx.scan(Hold)):
                 if hold.state == "uncertain" and hold.id not in self.promise.attempts:
-                    unsent = Attempt(hold.payer.team, hold.amount / 10**9, hold.at, is_session=bool(hold.meter))
+                    unsent = Attempt(hold.payer.team[0], hold.amount / 10**9, hold.at, is_session=bool(hold.meter))
+                    unsent.user, unsent.most_tokens = labels.decode(hold.payer.labels).get("user", ""), hold.tokens
                     unsent.over_at, self.promise.attempts[hold.id] = self.upset_until, unsent
 
     async def outage(self):
@@ -259,7 +292,9 @@ class World:
                 break
         else:
             raise AssertionError("a hold was never resolved")
-        assert await ledger.read(verify.verify) == []
+        faults = await ledger.read(verify.verify)
+        assert not faults, faults
+        self.promise.rolling.check_every_span(self.clock.now())
         spent = await ledger.read(lambda tx: sum(entry.spent for entry in tx.store.entries()) / 10**9)
         billed = self.provider.billed(self.clock.now())
         assert abs(spent - billed) < ROUNDING, f"the ledger shows {spent}, and the provider billed {billed}"

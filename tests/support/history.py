@@ -20,7 +20,7 @@ def add_history(store, *, calls, since, until, teams=1, cost=250):
             kinds(kind, held, spent, made) AS (VALUES ('hold', {amount}, 0, 1), ('post', -{amount}, {amount}, 0))
             SELECT '0x{int(since):x}' || (n + 100000000), kind, {at}, {at}, 'bithuman', '{ACCOUNT}',
                 'team-' || (n - n / {teams} * {teams}), '', 'agent.generate', 'credits', {ONE // 100},
-                held, spent, made, ''
+                held, spent, made, '', '', 0, 0
             FROM calls, kinds ORDER BY n, kind"""
         store.atomically([(f"INSERT INTO creditgate_entries ({ENTRY_COLUMNS}) {rows}", ())])
         while usage.roll_up(store, until + usage.MINUTES_KEPT):

@@ -20,9 +20,9 @@ def daily(limit):
     return f"budgets: [{{limit: {limit}, per: day}}]"
 
 
-async def start_cloud(gateway, key="key-a", room="room", **fields):
+async def start_cloud(gateway, key="key-a", room="room", headers=None, **fields):
     livekit = {"livekit_url": "wss://livekit.invalid", "livekit_token": "t", "room_name": room}
-    return await gateway.post(START_SESSION, key, mode="gpu", agent_id="A1", **livekit, **fields)
+    return await gateway.post(START_SESSION, key, headers, mode="gpu", agent_id="A1", **livekit, **fields)
 
 
 def entry_kinds(rig):

@@ -9,7 +9,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from structlog.testing import capture_logs
 
-from gateway.ledger.budgets import notify
+from gateway.ledger.notices import notify
 from tests.support.admin import RESEARCH, SUPPORT
 from tests.support.rig import until
 

@@ -91,8 +91,8 @@ class Store(ABC):
         """The store's time, without asking it."""
         return time.time()
 
-    def scan(self, start: str, end: str) -> dict[str, Stored]:
-        return self._records("key >= ? AND key < ?", start, end)
+    def scan(self, start: str, end: str, most: int | None = None) -> dict[str, Stored]:
+        return self._records("key >= ? AND key < ?" + (f" ORDER BY key LIMIT {most:d}" if most else ""), start, end)
 
     def watched(self) -> dict[str, Stored]:
         return self._records("watched = 1")

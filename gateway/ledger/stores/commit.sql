@@ -46,7 +46,9 @@ BEGIN
                 total := COALESCE((stored #>> (counter->>0)::text[])::numeric, 0) + (counter->>2)::numeric;
                 document := jsonb_set(document, (counter->>1)::text[], to_jsonb(total));
             END LOOP;
-            UPDATE creditgate_records SET data = document::text, version = (item->>2)::bigint WHERE key = item->>0;
+            UPDATE creditgate_records
+            SET data = document::text, expires = (document->>'expires')::float8, version = (item->>2)::bigint
+            WHERE key = item->>0;
             latest := latest || json_build_array(item->>0, document::text, (item->>2)::bigint);
         END LOOP;
 
@@ -58,8 +60,10 @@ BEGIN
         DELETE FROM creditgate_records WHERE key = ANY(ARRAY(SELECT json_array_elements_text(deleted)));
 
         INSERT INTO creditgate_entries
-            (hold, kind, at, written, provider, account, team, key, operation, unit, usd_rate, held, spent, calls, note)
-        SELECT hold, kind, at, written, provider, account, team, key, operation, unit, usd_rate, held, spent, calls, note
+            (hold, kind, at, written, provider, account, team, key, operation, unit, usd_rate, held, spent, calls, note,
+            labels, held_tokens, tokens)
+        SELECT hold, kind, at, written, provider, account, team, key, operation, unit, usd_rate, held, spent, calls, note,
+            labels, held_tokens, tokens
         FROM json_populate_recordset(NULL::creditgate_entries, entries);
     END IF;
 

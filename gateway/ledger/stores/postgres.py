@@ -27,7 +27,7 @@ from gateway.ledger.stores.base import (
     marks,
     new_version,
 )
-from gateway.ledger.stores.schema import MIGRATIONS
+from gateway.ledger.stores.schema import MIGRATIONS, USAGE_KEY
 
 _MIGRATION_LOCK = 0x63726564_69746761
 _CONNECTION_DEFAULTS: dict[str, Any] = {
@@ -45,6 +45,7 @@ _STATE = "SELECT version, EXTRACT(epoch FROM clock_timestamp())::float8"
 _BEGIN_WRITE = f"{_BEGIN}; {_STATE} FROM (SELECT version FROM creditgate_schema FOR UPDATE) AS locked"
 _BEGIN_READ = f"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off; {_STATE} FROM creditgate_schema"
 _READ_COMMITTED = "SET TRANSACTION ISOLATION LEVEL READ COMMITTED"  # Whatever the server's default is.
+_USAGE_KEY = f"{USAGE_KEY}, sha256(decode(labels, 'escape'))"  # The labels themselves can be too long for an index.
 _OR_UPDATE = "ON CONFLICT (key) DO UPDATE SET " + ", ".join(
     f"{name} = excluded.{name}" for name in ("expires", "data", "watched", "version")
 )
@@ -56,7 +57,9 @@ class PostgresStore(OptimisticStore):
     dialect: ClassVar = {
         "key": 'TEXT COLLATE "C"',
         "serial": "BIGSERIAL PRIMARY KEY",
-        "compact": "",
+        "usage_key": _USAGE_KEY,
+        "usage_end": f"); CREATE UNIQUE INDEX creditgate_usage_key ON creditgate_usage ({_USAGE_KEY})",
+        "label": "split_part(split_part(labels, '{0}', 2), ',', 1)",
         "whole_at": "CAST(FLOOR(at) AS BIGINT)",
         "lock": "SELECT 1 FROM creditgate_schema FOR UPDATE",
         "commit_function": Path(__file__).with_name("commit.sql").read_text(),

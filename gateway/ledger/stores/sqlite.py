@@ -23,6 +23,7 @@ from gateway.ledger.stores.base import (
     marks,
     no_ledger,
 )
+from gateway.ledger.stores.schema import USAGE_KEY
 
 _OR_UPDATE = (
     "ON CONFLICT (key) DO UPDATE SET expires = excluded.expires, data = excluded.data, watched = excluded.watched"
@@ -34,7 +35,13 @@ class SqliteStore(Store):
     dialect: ClassVar = {
         "key": "TEXT",
         "serial": "INTEGER PRIMARY KEY",
-        "compact": "WITHOUT ROWID",  # Not for records, where a search would read the whole of any large one.
+        "usage_key": f"{USAGE_KEY}, labels",
+        # Records keep their rowid, as without it a search would read the whole of any large one.
+        "usage_end": f", PRIMARY KEY ({USAGE_KEY}, labels)) WITHOUT ROWID",
+        "label": """CASE WHEN instr(labels, '{0}') THEN substr(
+            labels, instr(labels, '{0}') + length('{0}'),
+            instr(substr(labels, instr(labels, '{0}') + length('{0}')), ',') - 1
+        ) ELSE '' END""",
         "whole_at": "CAST(at AS INTEGER)",
         "lock": "SELECT 1",  # Every write transaction has the file's lock.
         "commit_function": "",

@@ -6,14 +6,17 @@ are exact at any moment, and no call has to write them.
 
 from collections.abc import Sequence
 from enum import IntEnum
+from itertools import chain
 from typing import Any
 
+from gateway.labels import REQUEST_DIGITS, check_name
 from gateway.ledger.records import Entry
 from gateway.ledger.stores.base import Statement, Store, marks
 from gateway.ledger.windows import FOREVER
 from gateway.money import ONE
 
 MINUTE, QUARTER = 60, 900  # Every time zone's days begin on a quarter hour.
+LABEL = "label:"
 MINUTES_KEPT = 7200
 ROLL_UP_AT_ONCE = 50_000
 _FOLD_AT_ONCE = 1000
@@ -28,61 +31,100 @@ class _Level(IntEnum):
     TOTAL = 4
     PROVIDER_QUARTER = 5  # These two are for all of a provider's callers together.
     PROVIDER_DAY = 6
+    LABEL_QUARTER = 7  # Only these two tell labels apart, so that their many values slow nothing else down.
+    LABEL_DAY = 8
 
 
+_QUARTERS = _Level.QUARTER, _Level.PROVIDER_QUARTER, _Level.LABEL_QUARTER
+_DAYS = _Level.DAY, _Level.PROVIDER_DAY, _Level.LABEL_DAY
 _PAYER = ("account", "team", "key")
 _NAMES = ("provider", *_PAYER, "operation", "unit", "usd_rate")
-_ALL_NAMES = ", ".join(_NAMES)
+_ALL_NAMES = ", ".join([*_NAMES, "labels"])
 _AMOUNTS = {
     "held": f"held / {ONE}",
     "held_part": f"held % {ONE}",
     "spent": f"spent / {ONE}",
     "spent_part": f"spent % {ONE}",
     "calls": "calls",
+    "held_tokens": "held_tokens",
+    "tokens": "tokens",
 }
 _SUMS = ", ".join(f"SUM({name})" for name in _AMOUNTS)
-_ADD_TO_ROW = f"ON CONFLICT (level, at, {_ALL_NAMES}) DO UPDATE SET " + ", ".join(
-    f"{name} = creditgate_usage.{name} + excluded.{name}" for name in _AMOUNTS
-)
+_ADD_TO_ROW = ", ".join(f"{name} = creditgate_usage.{name} + excluded.{name}" for name in _AMOUNTS)
+# Nearly every call has a `request` label of its own, which would keep pruning from folding anything together.
+_LABELS_KEPT = f"""CASE WHEN substr(labels, 1, 9) = ',request=' THEN substr(labels, {10 + REQUEST_DIGITS})
+    ELSE labels END"""
 _SUMMED = "(SELECT summed FROM creditgate_progress)"
 _LAST = "(SELECT MAX(number) FROM creditgate_entries)"
 _NOT_SUMMED = f"number > {_SUMMED} AND number <= {_LAST}"  # With both ends, PostgreSQL uses the index.
 _TAKE_TURN: Statement = "UPDATE creditgate_progress SET summed = summed", ()
 
 
-def sums(store: Store, since: int, until: int, by: tuple[str, ...] = (), *, step: int = 0, **equal: str) -> list[Entry]:
-    """Entries added up by provider, unit, USD rate and the columns in `by`, and with `step` by time from `since`.
+def sums(
+    store: Store, since: int, until: int, by: tuple[str, ...] = (), *, step: int = 0, **equal: str | Sequence[str]
+) -> list[Entry]:
+    """Entries added up by provider, unit, USD rate and the columns or labels in `by`, and with `step` by time.
 
-    Times that are not whole quarter hours are known only for the last two hours.
+    A label is written `label:NAME`. Times that are not whole quarter hours are known only for the last two hours,
+    and not by label.
     """
-    if (since, until, step) == (0, FOREVER, 0):
+    if any(name.startswith(LABEL) for name in by):
+        levels, width = [_Level.LABEL_QUARTER, _Level.LABEL_DAY], QUARTER
+    elif (since, until, step) == (0, FOREVER, 0):
         levels, width = [_Level.TOTAL], FOREVER
-    elif since % QUARTER or until % QUARTER or step % QUARTER:
+    elif not is_by_quarters(since, until, step):
         levels, width = [_Level.MINUTE], MINUTE
+    elif any(name in _PAYER for name in (*by, *equal)):
+        levels, width = [_Level.QUARTER, _Level.DAY], QUARTER
     else:
-        is_by_payer = any(name in _PAYER for name in (*by, *equal))
-        levels, width = (
-            [_Level.QUARTER, _Level.DAY] if is_by_payer else [_Level.PROVIDER_QUARTER, _Level.PROVIDER_DAY],
-            QUARTER,
-        )
-    listed, amounts = ", ".join(map(str, levels)), ", ".join(_AMOUNTS.values())
+        levels, width = [_Level.PROVIDER_QUARTER, _Level.PROVIDER_DAY], QUARTER
+    listed = ", ".join(map(str, levels))
     stored = f"SELECT at, {_ALL_NAMES}, {', '.join(_AMOUNTS)} FROM creditgate_usage WHERE level IN ({listed})"
-    newer = f"SELECT {_rounded(store, width)}, {_ALL_NAMES}, {amounts} FROM creditgate_entries WHERE {_NOT_SUMMED}"
-    where = " AND ".join([f"at >= {since:d} AND at < {until:d}", *(f"{name} = ?" for name in equal)])
-    return _summed(
-        store, f"({stored} UNION ALL {newer}) AS both_kinds WHERE {where}", since, by, step, [*equal.values()]
-    )
+    rows = f"({stored} UNION ALL {_entries(store, width, _NOT_SUMMED)}) AS both_kinds"
+    return _summed(store, rows, since, until, by, step, equal)
 
 
-def _summed(store: Store, rows: str, since: int, by: tuple[str, ...], step: int, parameters: list[str]) -> list[Entry]:
+def sums_of_entries(
+    store: Store, since: int, until: int, by: tuple[str, ...] = (), *, step: int = 0, **equal: str | Sequence[str]
+) -> list[Entry]:
+    """As `sums`, and to the second, for a short stretch that has not been pruned."""
+    rows = f"({_entries(store, 1, f'at >= {since:d} AND at < {until:d}')}) AS entries"
+    return _summed(store, rows, since, until, by, step, equal)
+
+
+def is_by_quarters(since: int, until: int, step: int = 0) -> bool:
+    return not (since % QUARTER or step % QUARTER or (until % QUARTER and until != FOREVER))
+
+
+def _entries(store: Store, width: int, where: str) -> str:
+    amounts = ", ".join(f"{amount} AS {name}" for name, amount in _AMOUNTS.items())
+    return f"SELECT {_rounded(store, width)} AS at, {_ALL_NAMES}, {amounts} FROM creditgate_entries WHERE {where}"
+
+
+def _summed(
+    store: Store,
+    rows: str,
+    since: int,
+    until: int,
+    by: tuple[str, ...],
+    step: int,
+    equal: dict[str, str | Sequence[str]],
+) -> list[Entry]:
     names = [name for name in _NAMES if name in (*by, "provider", "unit", "usd_rate")]
-    groups = ", ".join([*names, f"(at - {since:d}) / {step:d}"] if step else names)
+    labels = [check_name(name.removeprefix(LABEL)) for name in by if name.startswith(LABEL)]
+    extracted = [store.dialect["label"].format(f",{name}=") for name in labels]
+    groups = ", ".join([*names, *extracted, *([f"(at - {since:d}) / {step:d}"] if step else ())])
+    among = {name: [value] if isinstance(value, str) else value for name, value in equal.items()}
+    tests = [f"at >= {since:d} AND at < {until:d}", *(f"{name} IN ({marks(len(own))})" for name, own in among.items())]
+    select = f"SELECT {groups}, {_SUMS} FROM {rows} WHERE {' AND '.join(tests)} GROUP BY {groups}"
     found = []
-    for row in store.query(f"SELECT {groups}, {_SUMS} FROM {rows} GROUP BY {groups}", *parameters):
+    for row in store.query(select, *chain.from_iterable(among.values())):
         values: dict[str, Any] = dict.fromkeys(_NAMES, "") | dict(zip(names, row, strict=False))
-        at = since + (row[len(names)] * step if step else 0)
-        held, held_part, spent, spent_part, calls = map(int, row[-len(_AMOUNTS) :])
-        values |= {"held": held * ONE + held_part, "spent": spent * ONE + spent_part, "calls": calls}
+        values["labels"] = "".join(f",{name}={own}" for name, own in zip(labels, row[len(names) :], strict=False))
+        at = since + (row[len(names) + len(labels)] * step if step else 0)
+        held, held_part, spent, spent_part, *counts = map(int, row[-len(_AMOUNTS) :])
+        values |= {"held": held * ONE + held_part, "spent": spent * ONE + spent_part}
+        values |= zip(("calls", "held_tokens", "tokens"), counts, strict=True)
         found.append(Entry(hold="", kind="sum", at=at, written=at, note="", **values))
     return found
 
@@ -109,15 +151,14 @@ def roll_up(store: Store, now: float) -> bool:
     if last <= summed:
         return False
     last, oldest_minute = min(last, summed + ROLL_UP_AT_ONCE), int(now - MINUTES_KEPT) // MINUTE * MINUTE
-    new = (
-        f"number > {summed:d} AND number <= {last:d} AND {_SUMMED} = {summed:d}"  # Another replica may have been first.
-    )
+    # Another replica may have been first.
+    new = f"number > {summed:d} AND number <= {last:d} AND {_SUMMED} = {summed:d}"
     store.atomically(
         [
             _TAKE_TURN,
-            _add(_Level.MINUTE, _rounded(store, MINUTE), f"{new} AND at + 0 >= {oldest_minute}"),
-            *(_add(level, _rounded(store, QUARTER), new) for level in (_Level.QUARTER, _Level.PROVIDER_QUARTER)),
-            _add(_Level.TOTAL, "0", new),
+            _add(store, _Level.MINUTE, _rounded(store, MINUTE), f"{new} AND at + 0 >= {oldest_minute}"),
+            *(_add(store, level, _rounded(store, QUARTER), new) for level in _QUARTERS),
+            _add(store, _Level.TOTAL, "0", new),
             (f"UPDATE creditgate_progress SET summed = {last:d} WHERE summed = {summed:d}", ()),
             (f"DELETE FROM creditgate_usage WHERE level = {_Level.MINUTE} AND at < {oldest_minute}", ()),
         ]
@@ -125,12 +166,17 @@ def roll_up(store: Store, now: float) -> bool:
     return True
 
 
-def _add(level: _Level, at: str, where: str, parameters: Sequence[object] = (), *, sign: str = "") -> Statement:
-    names = ["''" if level >= _Level.PROVIDER_QUARTER and name in _PAYER else name for name in _NAMES]
-    groups = [name for name in (at, *names) if name != "''" and not name.isdecimal()]
+def _add(
+    store: Store, level: _Level, at: str, where: str, parameters: Sequence[object] = (), *, sign: str = ""
+) -> Statement:
+    is_by_provider = level in (_Level.PROVIDER_QUARTER, _Level.PROVIDER_DAY)
+    names = ["''" if is_by_provider and name in _PAYER else name for name in _NAMES]
+    names.append({_Level.LABEL_QUARTER: "labels", _Level.LABEL_DAY: _LABELS_KEPT}.get(level, "''"))
+    groups = ", ".join(name for name in (at, *names) if name != "''" and not name.isdecimal())
     amounts = ", ".join(f"{sign}SUM({amount})" for amount in _AMOUNTS.values())
     rows = f"SELECT {level}, {at}, {', '.join(names)}, {amounts} FROM creditgate_entries WHERE {where}"
-    return f"INSERT INTO creditgate_usage {rows} GROUP BY {', '.join(groups)} {_ADD_TO_ROW}", parameters
+    conflict = f"ON CONFLICT ({store.dialect['usage_key']}) DO UPDATE SET {_ADD_TO_ROW}"
+    return f"INSERT INTO creditgate_usage {rows} GROUP BY {groups} {conflict}", parameters
 
 
 def _rounded(store: Store, width: int) -> str:
@@ -161,23 +207,15 @@ def fold(store: Store, holds: set[str], start: int, end: int, before: float) -> 
         return 0
     # Adding zero keeps the planners from the index on time, which would read the whole day for each page.
     old = f"hold IN ({marks(len(closed))}) AND at + 0 >= {start:d} AND at + 0 < {end:d} AND number + 0 <= {_SUMMED}"
-    quarters = _Level.QUARTER, _Level.PROVIDER_QUARTER
     is_empty = " AND ".join(f"{name} = 0" for name in _AMOUNTS)
-    emptied = f"level IN ({quarters[0]}, {quarters[1]}) AND at >= {start:d} AND at < {end:d} AND {is_empty}"
     store.atomically(
         [
             _TAKE_TURN,
-            (
-                "UPDATE creditgate_progress SET pruned_before = ? WHERE pruned_before < ?",
-                (before, before),
-            ),
-            *(_add(level, str(start), old, closed) for level in (_Level.DAY, _Level.PROVIDER_DAY)),
-            *(_add(level, _rounded(store, QUARTER), old, closed, sign="-") for level in quarters),
+            ("UPDATE creditgate_progress SET pruned_before = ? WHERE pruned_before < ?", (before, before)),
+            *(_add(store, level, str(start), old, closed) for level in _DAYS),
+            *(_add(store, level, _rounded(store, QUARTER), old, closed, sign="-") for level in _QUARTERS),
             (f"DELETE FROM creditgate_entries WHERE {old}", closed),
-            (
-                f"DELETE FROM creditgate_usage WHERE {emptied}",
-                (),
-            ),
+            (f"DELETE FROM creditgate_usage WHERE {is_empty}", ()),
             # SQLite gives the numbers of its last rows out again once they are deleted.
             (f"UPDATE creditgate_progress SET summed = COALESCE({_LAST}, 0) WHERE summed > COALESCE({_LAST}, 0)", ()),
         ]
@@ -187,16 +225,17 @@ def fold(store: Store, holds: set[str], start: int, end: int, before: float) -> 
 
 def folded(store: Store) -> list[Entry]:
     """All that was pruned, by team."""
-    return _summed(store, f"creditgate_usage WHERE level = {_Level.DAY}", 0, ("team",), 0, [])
+    return _summed(
+        store, f"(SELECT * FROM creditgate_usage WHERE level = {_Level.DAY}) AS days", 0, FOREVER, ("team",), 0, {}
+    )
 
 
 def copy_folded(source: Store, target: Store) -> None:
     """The other sums can be made again from the entries."""
-    days = source.query(f"SELECT at FROM creditgate_usage WHERE level = {_Level.PROVIDER_DAY} GROUP BY at")
+    levels = f"level IN ({', '.join(map(str, _DAYS))})"
+    days = source.query(f"SELECT at FROM creditgate_usage WHERE {levels} GROUP BY at")
     for (at,) in days:
-        rows = source.query(
-            f"SELECT * FROM creditgate_usage WHERE level IN ({_Level.DAY}, {_Level.PROVIDER_DAY}) AND at = ?", at
-        )
+        rows = source.query(f"SELECT * FROM creditgate_usage WHERE {levels} AND at = ?", at)
         target.insert("INSERT INTO creditgate_usage", rows)
     totals = f"SELECT {_Level.TOTAL}, 0, {_ALL_NAMES}, {_SUMS} FROM creditgate_usage"
     target.query(f"INSERT INTO creditgate_usage {totals} WHERE level = {_Level.DAY} GROUP BY {_ALL_NAMES}")

@@ -29,7 +29,9 @@ _CODES = {
     504: "UPSTREAM_TIMEOUT",
 }
 # bitHuman's clients take these three codes as final, and dial again after any other.
-_SOCKET_CODES = dict.fromkeys(("account_balance", "provider_budget", "team_budget", "key_budget"), _CODES[402])
+_SOCKET_CODES = dict.fromkeys(
+    ("account_balance", "provider_budget", "shared_budget", "team_budget", "key_budget"), _CODES[402]
+)
 _SOCKET_CODES["max_session_length"] = "SESSION_DURATION_LIMIT"
 
 

@@ -10,12 +10,12 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from gateway.admin import actions
-from gateway.ledger.budgets import notify
+from gateway.admin import actions, grants
+from gateway.ledger.notices import notify
 from gateway.ledger.records import Record, UnattributedSession
 from gateway.ledger.stores.schema import MIGRATIONS
 from gateway.ledger.transaction import Transaction
-from gateway.money import ONE
+from gateway.money import ONE, Quantity
 from gateway.policy.loading import parse_budget
 from tests.ledger.stores.scenes import crash, policy, start_session
 from tests.support.clock import START
@@ -34,7 +34,8 @@ def record_kinds(parent=Record):
 
 async def _live_a_little(rig):
     box = await rig.sandbox(balance=10_000, job_outcome="failed")
-    gateway = await rig.gateway(policy(limit=2000))
+    more = "was: r-and-d, budgets: [{limit: 9000, per: 5h, each: user}, "
+    gateway = await rig.gateway(policy(limit=2000).replace("budgets: [", more))
     await gateway.generate("k")  # refunded
     await start_session(gateway)
     await gateway.post("/v1/runtime-tokens/request", "k", agent_id="A1", transaction_id="self-hosted-1")
@@ -47,6 +48,7 @@ async def _live_a_little(rig):
         box.clear_faults()
     await gateway.generate("k", model="expression-2")  # refused
     await gateway.run(actions.create_key, "ada", "research", "ci", 7200, [parse_budget("500/day")])
+    await gateway.run(grants.grant, "ada", "research", Quantity(ONE), "5h", {"user": "u1"})
     await gateway.run(notify, "sample", "once", "Something happened.")
     await rig.clock.advance(1)
     stray = UnattributedSession(

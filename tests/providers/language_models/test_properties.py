@@ -8,7 +8,7 @@ import pytest
 from genai_prices import Usage, calc_price
 
 from gateway import load_policy
-from gateway.admin import reports
+from gateway.admin import explaining
 from gateway.money import ONE
 from gateway.pricing.fields import Fields
 from gateway.pricing.reply_details import Details
@@ -124,7 +124,7 @@ async def test_no_bill_is_above_its_hold(rig, api, seed, mode):
         assert got.status_code in (200, 400, 402, 403), got.text
         if box.billed > before:
             await rig.clock.settle()
-            story = rig.look(reports.explain, got.headers["x-creditgate-id"])
+            story = rig.look(explaining.explain, got.headers["x-creditgate-id"])
             assert box.billed - before <= story["quoted"], got.request.content[-600:]
     assert len(box.charges) >= 10
     assert await spent(gateway) >= box.billed

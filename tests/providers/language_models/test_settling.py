@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 from structlog.testing import capture_logs
 
-from gateway.admin import reports
+from gateway.admin import explaining
 from tests.providers.language_models.support import (
     APIS,
     CHAT,
@@ -141,7 +141,7 @@ async def test_a_background_response_is_charged_its_usage_once(rig, who_polls):
     for _ in range(2 * (who_polls == "the caller")):
         assert (await gateway.client.get(path)).json()["status"] == "completed"
     assert await spent(gateway) == box.billed == Decimal("0.0045")
-    assert "estimated" not in rig.look(reports.explain, got.headers["x-creditgate-id"])
+    assert "estimated" not in rig.look(explaining.explain, got.headers["x-creditgate-id"])
 
 
 async def test_audio_and_embeddings_settle_at_their_bills(rig):
@@ -174,7 +174,7 @@ async def test_a_cost_above_the_hold_is_charged_and_reported(rig):
     with capture_logs() as logs:
         got = await CHAT.call(gateway, limit=10)
     assert await spent(gateway) == box.billed > logs[-1]["above_hold"] > Decimal("0.99")
-    assert "above the hold" in str(rig.look(reports.explain, got.headers["x-creditgate-id"]))
+    assert "above the hold" in str(rig.look(explaining.explain, got.headers["x-creditgate-id"]))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,47 @@
+"""Where the published budgets stand, for all callers or for some labels."""
+
+import heapq
+from collections import defaultdict
+
+from gateway.labels import Labels, decode
+from gateway.ledger import allowances, budgets
+from gateway.ledger.budgets import BudgetStatus
+from gateway.ledger.published_budgets import published_budgets, unit_of
+from gateway.ledger.records import Allowance, Limit, PublishedBudgets, Scope
+from gateway.ledger.transaction import Transaction
+
+MOST_READ = 5000  # Of the allowances of all budgets together, as callers decide how many there are.
+_MOST_BUDGETS = 20
+_MOST_SHOWN = 10
+
+
+def all_budgets(tx: Transaction, labels: Labels | None = None) -> defaultdict[str, list[BudgetStatus]]:
+    """By scope. Without `labels`, a budget with `each` shows the allowance of the calls that lack its label."""
+    published = published_budgets(tx)
+    tx.prefetch((Scope, f"team:{team}") for team in published.teams)
+    statuses = defaultdict(list)
+    for limit in published.limits:
+        value = allowances.value_given(limit, known_labels(limit, labels, published)) if labels else ""
+        if value is not None:
+            statuses[limit.scope_id].append(budgets.status_of(tx, limit, unit_of(limit, published), value))
+    return statuses
+
+
+def known_labels(limit: Limit, labels: Labels, published: PublishedBudgets) -> Labels:
+    team = limit.name if limit.scope == "team" else labels.get("team")
+    return {**labels, **decode(published.team_labels.get(team, "")), "team": team} if team else labels
+
+
+def fullest_allowances(tx: Transaction, limits: list[Limit]) -> tuple[list[BudgetStatus], bool]:
+    """A few for each of these budgets that has `each`, and whether all were looked at."""
+    published, found, left = published_budgets(tx), list[BudgetStatus](), MOST_READ
+    limits = [limit for limit in limits if limit.each and tx.ensure(Scope, limit.scope_id).tracked]
+    is_complete = len(limits) <= _MOST_BUDGETS
+    for number, limit in enumerate(limits := limits[:_MOST_BUDGETS]):
+        id, kept = allowances.definition(limit, unit := unit_of(limit, published))
+        most = left // (len(limits) - number)
+        own = tx.scan(Allowance, f"{id}/{allowances.window_of(kept, tx.now)[0]}", most)
+        left, is_complete = max(left - len(own), len(limits)), is_complete and len(own) < most
+        statuses = (budgets.status_of(tx, limit, unit, allowance.labels) for allowance in own if allowance.labels)
+        found += heapq.nsmallest(_MOST_SHOWN, statuses, key=lambda status: status.remaining)
+    return found, is_complete

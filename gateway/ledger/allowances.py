@@ -1,0 +1,106 @@
+"""The totals of tracked budgets: one record for each window and each value of the budget's `each` labels.
+
+A record is made by the first charge that counts in it and expires with its window, so a call reads only its own.
+"""
+
+from collections.abc import Mapping
+from fnmatch import fnmatchcase
+from functools import lru_cache
+
+from msgspec import structs
+
+from gateway import labels
+from gateway.ledger import totals
+from gateway.ledger.records import ALERT_AT, Allowance, Entry, Limit, Payer, WindowTotal, digest
+from gateway.ledger.stores.usage import MINUTE, QUARTER
+from gateway.ledger.transaction import Transaction, encode_record
+from gateway.ledger.windows import FOREVER, window
+from gateway.money import CALLS
+
+_LONGEST_IN_ID = 80
+
+
+@lru_cache(maxsize=32768)
+def definition(limit: Limit, unit: str) -> tuple[str, Limit]:
+    """All of a budget that decides its totals, and an id for that."""
+    kept = structs.replace(limit, amount=0, unit=unit, alert_at=ALERT_AT, mode="shadow" * (limit.mode == "shadow"))
+    if limit.rolling:
+        kept = structs.replace(kept, per="", timezone="UTC")
+    return digest(encode_record(kept).decode())[:16], kept
+
+
+def label_of(name: str, payer: Payer | Entry, operation: str, renamed: Mapping[str, str]) -> str:
+    if name not in labels.COLUMNS:
+        return labels.decode(payer.labels).get(name, "")
+    if name == "team":
+        return renamed.get(payer.team, payer.team)
+    return operation if name == "operation" else payer.key if name == "key" else payer.provider
+
+
+def matches(value: str, patterns: tuple[str, ...]) -> bool:
+    return bool(value) and any(value == pattern or fnmatchcase(value, pattern) for pattern in patterns)
+
+
+def each_value(limit: Limit, payer: Payer | Entry, operation: str, renamed: Mapping[str, str]) -> str | None:
+    """The labels that pick a charge's allowance. None if the budget does not cover the charge."""
+    if not totals.covers(limit, payer.provider, operation):
+        return None
+    for name, patterns in limit.where:
+        if name == "team" and renamed:
+            patterns = tuple(renamed.get(pattern, pattern) for pattern in patterns)
+        if not matches(label_of(name, payer, operation, renamed), patterns):
+            return None
+    if not limit.each:
+        return ""
+    values = {name: label_of(name, payer, operation, renamed) for name in limit.each}
+    # A session's renewals have no `request`, as they are meant to repeat.
+    return None if values.get("request") == "" else labels.encode(values)
+
+
+def value_given(limit: Limit, known: labels.Labels) -> str | None:
+    """As `each_value`, with no call at hand. A label that only a call would have rules nothing out."""
+    known = {**known, "model": known["model"].lower()} if "model" in known else known
+    for name, patterns in limit.where:
+        if (name in known or name not in labels.SET_BY_GATEWAY) and not matches(known.get(name, ""), patterns):
+            return None
+    return labels.encode({name: known.get(name, "") for name in limit.each})
+
+
+def step_of(limit: Limit) -> int:
+    """At most a sixtieth of a rolling window. Money takes whole minutes, as that is how sessions are charged."""
+    step = limit.rolling // 60
+    if step >= QUARTER:
+        return step // QUARTER * QUARTER
+    return max(1, step) if limit.unit == CALLS else max(MINUTE, step // MINUTE * MINUTE)
+
+
+def window_of(limit: Limit, at: float) -> tuple[int, int]:
+    return (0, FOREVER) if limit.rolling else window(limit.per, limit.timezone, limit.billing_day, at)
+
+
+def allowance_id(budget_id: str, start: int, value: str) -> str:
+    return f"{budget_id}/{start}/{value if len(value) <= _LONGEST_IN_ID else digest(value)}"
+
+
+def blank_total(kept: Limit, at: float) -> WindowTotal:
+    step = step_of(kept) if kept.rolling else 0
+    return WindowTotal(kept.unit or "", *window_of(kept, at), step=step, rolling=kept.rolling)
+
+
+def allowance_for(tx: Transaction, budget_id: str, kept: Limit, value: str, at: float) -> Allowance:
+    """As it stands now. A new one is stored only if it is saved."""
+    allowance = tx.ensure(Allowance, allowance_id(budget_id, window_of(kept, at)[0], value))
+    if not allowance.total.unit:
+        allowance.total, allowance.labels = blank_total(kept, at), value
+    elif totals.drop_old_slots(tx, allowance.total):
+        save(tx, allowance)
+    return allowance
+
+
+def save(tx: Transaction, allowance: Allowance) -> None:
+    total = allowance.total
+    if total.rolling:
+        allowance.expires = totals.freed_at(total, total.slots[-1]) if total.slots else tx.now
+    elif total.end != FOREVER:
+        allowance.expires = total.end
+    tx.put(allowance)

@@ -1,0 +1,88 @@
+import pytest
+import structlog
+
+from gateway.admin import actions, grants, overview, reports
+from gateway.money import parse_quantity
+from tests.support.rig import reason
+from tests.support.teams import start_cloud
+
+pytestmark = [pytest.mark.anyio, pytest.mark.both_stores]
+
+BUDGETS = {"plain": "{limit: 750, per: day}", "tracked": "{limit: 750, per: 5h, where: {model: 'essence*'}}"}
+
+
+def policy(teams, top=""):
+    return f"{top}\nproviders: {{bithuman: {{base_url: $bithuman, secret: $secret}}}}\nteams: {{{teams}}}"
+
+
+async def passed(gateway, key="k"):
+    return [(await gateway.generate(key)).status_code for _ in range(5)].count(200)
+
+
+@pytest.mark.parametrize("budget", BUDGETS.values(), ids=BUDGETS)
+async def test_spend_grants_and_keys_carry_over_even_for_a_replica_with_the_old_name(rig, budget):
+    await rig.sandbox(balance=100_000)
+    gateway = await rig.gateway(policy(f"old: {{keys: [k], budgets: [{budget}]}}"))
+    behind = await rig.gateway(None)
+    for task in behind.services.context.tasks:
+        if task.get_coro().__qualname__ == "Reloader.watch":
+            task.cancel()
+    _, key = await gateway.run(actions.create_key, "op", "old", "ci", None, [])
+    await gateway.generate(key)
+    await gateway.run(grants.grant, "op", "old", parse_quantity("250"))
+    await rig.edit(gateway, policy(f"new: {{was: old, keys: [k], budgets: [{budget}]}}"))
+    assert (await gateway.generate(key)).headers["x-creditgate-remaining"] == "500"
+    await rig.clock.advance(3)
+    assert (await passed(behind), await passed(gateway)) == (2, 0)
+    await rig.clock.settle()
+    assert [(row["team"], row["spent"]) for row in rig.look(reports.report, ["team"])["rows"]] == [("new", 1000)]
+    assert rig.look(overview.keys)[0]["team"] == "new"
+
+
+@pytest.mark.parametrize("budget", BUDGETS.values(), ids=BUDGETS)
+async def test_two_teams_merge_and_part_again(rig, budget):
+    await rig.sandbox(balance=100_000)
+    apart = policy(f"a: {{keys: [k], budgets: [{budget}]}}, b: {{keys: [kb], budgets: [{budget}]}}")
+    gateway = await rig.gateway(apart)
+    await gateway.generate("k")
+    await gateway.generate("kb")
+    await rig.edit(gateway, policy(f"a: {{was: b, keys: [k], budgets: [{budget}]}}"))
+    assert await passed(gateway) == 1
+    await rig.edit(gateway, apart)
+    assert (await passed(gateway), await passed(gateway, "kb")) == (1, 2)
+
+
+async def test_an_allowance_for_each_team_carries_over(rig):
+    await rig.sandbox(balance=100_000)
+    top = "budgets: [{limit: 500, per: day, each: team}]"
+    gateway = await rig.gateway(policy("old: {keys: [k]}", top))
+    await gateway.generate("k")
+    await rig.edit(gateway, policy("new: {was: old, keys: [k]}", top))
+    assert await passed(gateway) == 1
+
+
+async def test_sessions_and_a_pause_carry_over(rig):
+    box = await rig.sandbox(balance=100_000)
+    gateway = await rig.gateway(policy("old: {keys: [k], max_sessions: 1}"))
+    id = (await start_cloud(gateway, "k")).json()["session_id"]
+    await rig.edit(gateway, policy("new: {was: old, keys: [k], max_sessions: 1}"))
+    assert reason(await start_cloud(gateway, "k", "second")) == (403, "max_sessions")
+    assert (await gateway.get(f"/v1/runtime-sessions/{id}", "k")).status_code == 200
+    await gateway.run(actions.set_paused, "op", "new", True)
+    await rig.clock.advance(3)
+    assert not box.sessions[0].live
+    await rig.edit(gateway, policy("newer: {was: [old, new], keys: [k]}"))
+    assert reason(await gateway.generate("k")) == (402, "paused")
+
+
+async def test_a_reload_warns_of_spend_that_is_left_behind_and_of_a_team_with_no_budget(rig):
+    await rig.sandbox(balance=100_000)
+    teams = "a: {keys: [k], budgets: [900/day]}, idle: {}, b: {budgets: [900/day]}, free: {}"
+    gateway = await rig.gateway(policy(teams))
+    await gateway.generate("k")
+    with structlog.testing.capture_logs() as lines:
+        await rig.edit(gateway, policy("renamed: {keys: [k], budgets: [900/day]}, b: {}, free: {}"))
+    assert [line["event"] for line in lines if line["log_level"] == "warning"] == [
+        "team a has spend but has left the policy; if it was renamed, add `was: [a]` to the new one",
+        "team b now has no budget of its own",
+    ]
