@@ -1,5 +1,6 @@
 """Labels say who or what a call is for. They are stored as one escaped text: `,feature=search,user=u42,`."""
 
+import hashlib
 import re
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
@@ -59,6 +60,13 @@ def checked(pairs: Iterable[tuple[str, str]], *, allowed: tuple[str, ...] = ()) 
         if len(labels) > MOST:
             raise ValueError(f"there are more than {MOST} labels")
     return {name: value for name, value in labels.items() if value}
+
+
+def fitted(value: str) -> str:
+    """For a value that is no cause for a refusal. A long one is shortened, and stays distinct."""
+    if len(encoded := value.encode()) <= LONGEST_VALUE:
+        return value
+    return f"{encoded[: LONGEST_VALUE - 17].decode(errors='ignore')}~{hashlib.sha256(encoded).hexdigest()[:16]}"
 
 
 def parse_pair(text: str) -> tuple[str, str]:

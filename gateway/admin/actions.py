@@ -1,21 +1,20 @@
 """What an operator can change. Each is a ledger rule that checks before it writes, and records who did it."""
 
-from gateway import labels
 from gateway.billing import Outcome
-from gateway.ledger import corrections, keys, meters
+from gateway.ledger import corrections, meters, resources
 from gateway.ledger.published_budgets import published_budgets
-from gateway.ledger.records import Action, Hold, Key, PublishedBudgets, Scope, digest, new_id
-from gateway.ledger.scopes import names_of, renamed, team_scope
+from gateway.ledger.records import Action, Hold, PublishedBudgets, Resource, Scope, new_id
+from gateway.ledger.scopes import is_of, names_of, renamed, team_scope
 from gateway.ledger.settlement import settle
 from gateway.ledger.transaction import Transaction
-from gateway.money import CALLS, LARGEST_COST, TOKENS, USD, format_amount
-from gateway.policy.schema import Budget
+from gateway.money import LARGEST_COST, format_amount
 from gateway.policy.values import suggestion
-from gateway.runtime.compiled_policy import as_limit
+
+RESOLVED_AT_ONCE = 500  # More would keep calls from the ledger for too long.
 
 
-def record_action(tx: Transaction, actor: str, action: str, subject: str, detail: str = "") -> None:
-    tx.put(Action(id=new_id(), at=tx.now, actor=actor, action=action, subject=subject, detail=detail))
+def record_action(tx: Transaction, actor: str, action: str, subject: str, detail: str = "", team: str = "") -> None:
+    tx.put(Action(id=new_id(), at=tx.now, actor=actor, action=action, subject=subject, detail=detail, team=team))
 
 
 def require_team(tx: Transaction, team: str) -> str:
@@ -32,17 +31,17 @@ def set_paused(tx: Transaction, actor: str, team: str, paused: bool) -> None:
     scope = team_scope(tx, team := require_team(tx, team))
     scope.paused = paused
     tx.put(scope)
-    record_action(tx, actor, "pause" if paused else "resume", team)
+    record_action(tx, actor, "pause" if paused else "resume", team, "", team)
 
 
-def stop_session(tx: Transaction, actor: str, id: str) -> None:
+def stop_session(tx: Transaction, actor: str, id: str, only_team: str | None = None) -> None:
     """Ask for a session's end. The replica that watches it sees this within a second."""
-    live = [hold for hold in tx.watched_holds() if hold.state == "live" and hold.meter]
+    live = [hold for hold in tx.watched_holds() if hold.state == "live" and is_of(tx, hold.payer.team, only_team)]
     hold = next((hold for hold in live if hold.meter and id and id in (hold.id, hold.meter.ref)), None)
     if hold is None:
         raise LookupError(f"no live session has the id {id!r}")
     meters.mark_stopping(tx, hold.id, "stopped")
-    record_action(tx, actor, "stop", hold.id)
+    record_action(tx, actor, "stop", hold.id, "", hold.payer.team)
 
 
 def resolve(
@@ -63,7 +62,9 @@ def resolve(
     else:
         hold = corrections.correct(tx, id, cost, f"corrected by {actor}")
     amount = format_amount(hold.amount)
-    record_action(tx, actor, "resolve", id, f"charged {amount} {hold.unit}" if charged else "not charged")
+    record_action(
+        tx, actor, "resolve", id, f"charged {amount} {hold.unit}" if charged else "not charged", hold.payer.team
+    )
 
 
 def uncertain_ids(tx: Transaction, team: str | None, provider: str | None, older_than: float) -> list[str]:
@@ -96,55 +97,22 @@ def resolve_many(tx: Transaction, actor: str, ids: list[str], charged: bool) -> 
     return len(still_open)
 
 
-def create_key(
-    tx: Transaction,
-    actor: str,
-    team: str,
-    name: str,
-    lifetime: float | None,
-    key_budgets: list[Budget],
-    published: PublishedBudgets | None = None,
-    own_labels: labels.Labels | None = None,
-) -> tuple[Key, str]:
-    """`published` is that of a policy which may not have been served yet."""
-    if published is None:
-        team = require_team(tx, team)
-    elif team not in published.teams:
-        raise LookupError(f"the policy has no team {team!r}{suggestion(team, published.teams)}")
-    published = published or published_budgets(tx)
-    if not (name + team).isprintable() or len(name) > 100:
-        raise ValueError("a key's name is at most 100 printable characters")
-    for budget in key_budgets if published.units else ():
-        _check_key_budget(budget, published)
-    id, secret = keys.new_key()
-    limits = tuple(as_limit("key", id, budget, published.timezone) for budget in key_budgets)
-    valid_until = None if lifetime is None else tx.now + lifetime
-    key = Key(
-        id=id, digest=digest(secret), team=team, name=name, created=tx.now, valid_until=valid_until, limits=limits
-    )
-    key.labels = labels.encode(own_labels or {})
-    keys.save(tx, key)
-    record_action(tx, actor, "create key", id, f"for team {team}")
-    return key, secret
-
-
-def _check_key_budget(budget: Budget, published: PublishedBudgets) -> None:
-    unit = budget.limit.unit
-    if len(published.units) > 1 and unit not in (USD, CALLS, TOKENS):
-        raise ValueError("with several providers, a key's budget is in USD, tokens or calls")
-    if unit not in (None, USD, CALLS, TOKENS, *published.units.values()):
-        raise ValueError(f"unknown unit {unit!r}")
-    if unit == USD and (unpriced := [name for name, rate in published.usd_rates.items() if not rate]):
-        raise ValueError(f"{unpriced[0]} has no price in USD; set providers.{unpriced[0]}.usd_per_unit")
-
-
-def revoke_key(tx: Transaction, actor: str, id_or_name: str) -> Key:
-    matching = [key for key in tx.scan(Key) if id_or_name and id_or_name in (key.id, key.name)]
-    matching = [key for key in matching if not key.revoked] or matching[:1]
-    if len(matching) != 1:
-        raise LookupError(f"{len(matching) or 'no'} keys have that id or name; `creditgate keys list` shows their ids")
-    [key] = matching
-    key.revoked = True
-    keys.save(tx, key)
-    record_action(tx, actor, "revoke key", key.id)
-    return key
+def assign(tx: Transaction, actor: str, provider: str | None, kind: str, refs: list[str], team: str | None) -> None:
+    """Give what a provider stores to a team, to `resources.EVERYONE`, or with None to nobody."""
+    known = published_budgets(tx).resources
+    if not known:
+        raise LookupError("the policy that was last served has no provider with `isolate: true`")
+    having = [name for name, kinds in known.items() if kind in kinds and provider in (None, name)]
+    if not having:
+        listed = "; ".join(f"{name} has {', '.join(kinds)}" for name, kinds in known.items())
+        raise LookupError(f"there is no such kind of resource{f' at {provider!r}' if provider else ''}: {listed}")
+    if len(having) > 1:
+        raise ValueError(f"{' and '.join(having)} each have a {kind}; name the provider")
+    if not refs or not all(ref.strip() and ref.isprintable() for ref in refs):
+        raise ValueError("name each resource by its id at the provider")
+    team = team and require_team(tx, team)
+    for ref in (ref.strip().removeprefix(known[having[0]][kind]) for ref in refs):
+        id = resources.resource_id(having[0], kind, ref)
+        resources.forget(tx, [id]) if team is None else tx.put(Resource(id=id, ref=ref, team=team))
+        to = "nobody" if team is None else f"team {team}" if team else "all teams"
+        record_action(tx, actor, "assign", f"{having[0]} {kind} {ref}", f"to {to}", team or "")

@@ -2,17 +2,22 @@
 
 import heapq
 from collections import defaultdict
+from typing import Any
 
+from gateway.clock import timestamp
 from gateway.labels import Labels, decode
 from gateway.ledger import allowances, budgets
 from gateway.ledger.budgets import BudgetStatus
 from gateway.ledger.published_budgets import published_budgets, unit_of
 from gateway.ledger.records import Allowance, Limit, PublishedBudgets, Scope
 from gateway.ledger.transaction import Transaction
+from gateway.runtime.messages import budget_json
 
 MOST_READ = 5000  # Of the allowances of all budgets together, as callers decide how many there are.
 _MOST_BUDGETS = 20
 _MOST_SHOWN = 10
+_SHORTEST_PACE = 60
+_LONGEST_FORECAST = 10 * 365 * 86400
 
 
 def all_budgets(tx: Transaction, labels: Labels | None = None) -> defaultdict[str, list[BudgetStatus]]:
@@ -45,3 +50,14 @@ def fullest_allowances(tx: Transaction, limits: list[Limit]) -> tuple[list[Budge
         statuses = (budgets.status_of(tx, limit, unit, allowance.labels) for allowance in own if allowance.labels)
         found += heapq.nsmallest(_MOST_SHOWN, statuses, key=lambda status: status.remaining)
     return found, is_complete
+
+
+def with_forecast(status: BudgetStatus, now: float, first_spend: float) -> dict[str, Any]:
+    """At the pace of its window so far. A budget that will reset before it runs out has no forecast."""
+    shown = budget_json(status)
+    if status.spent > 0 and status.remaining > 0:
+        elapsed = max(now - max(status.since, first_spend), _SHORTEST_PACE)
+        runs_out_at = int(now + elapsed * status.remaining / status.spent)
+        if runs_out_at < (status.resets_at or now + _LONGEST_FORECAST):
+            shown["runs_out_at"] = timestamp(runs_out_at)
+    return shown

@@ -6,14 +6,16 @@ from gateway import labels
 from gateway.admin.overview import Json, refusals
 from gateway.clock import timestamp
 from gateway.ledger.records import Hold
+from gateway.ledger.scopes import is_of
 from gateway.ledger.settlement import ESTIMATED
 from gateway.ledger.transaction import Transaction
 from gateway.money import as_number
 
 
-def explain(tx: Transaction, id: str) -> Json:
+def explain(tx: Transaction, id: str, only_team: str | None = None) -> Json:
     entries = tx.history(id) if id.isalnum() else []
-    refused = next((refusal for refusal in refusals(tx) if refusal["id"] == id), None)
+    entries = entries if entries and is_of(tx, entries[0].team, only_team) else []
+    refused = next((refusal for refusal in refusals(tx, only_team) if refusal["id"] == id), None)
     if not entries:
         if refused:
             return refused | {"state": "refused", "entries": []}

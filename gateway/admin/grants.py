@@ -41,7 +41,14 @@ def grant(
         total.sums.limit += extra.amount if total.sums.limit else 0
         total.save(tx)
     detail = f"{format_amount(extra.amount)} {chosen[0][1]}{f' per {per}' if per else ''}"
-    record_action(tx, actor, "grant", team, f"{detail} for {labels.describe(given)}" if given else detail)
+    record_action(
+        tx,
+        actor,
+        "grant",
+        team,
+        f"{detail} for {labels.describe(given)}" if given else detail,
+        "" if scope_id == SHARED else team,
+    )
     return [budgets.status_of(tx, *one) for one in chosen]
 
 

@@ -1,18 +1,19 @@
 """The present state of spending, as the dashboard and `status` show it. Nothing here reads entries."""
 
 from collections import Counter, defaultdict
+from functools import partial
 from typing import Any
 
 from msgspec import structs
 
-from gateway.admin.budget_views import all_budgets, fullest_allowances
+from gateway.admin.budget_views import all_budgets, fullest_allowances, with_forecast
 from gateway.clock import timestamp
 from gateway.labels import Labels, decode
 from gateway.ledger import budgets, replicas, restores
 from gateway.ledger.budgets import BudgetStatus
 from gateway.ledger.published_budgets import published_budgets, unit_of
 from gateway.ledger.records import Account, Action, Hold, Key, Refusals, Serving, UnattributedSession
-from gateway.ledger.scopes import SHARED, renamed, team_scope
+from gateway.ledger.scopes import SHARED, is_of, renamed, team_scope
 from gateway.ledger.stores import usage
 from gateway.ledger.transaction import Transaction
 from gateway.ledger.unexplained import still_discovering, unexplained
@@ -24,36 +25,40 @@ Json = dict[str, Any]
 
 BURN_OVER = 3600
 _SERIES = 6
-_MOST_ROWS = 200
+MOST_ROWS = 200
 
 
-def overview(tx: Transaction, most_teams: int | None = _MOST_ROWS, labels: Labels | None = None) -> Json:
-    """With `labels`, it shows the budgets of a call that has them."""
-    holds, statuses, (dormant, dormant_count) = (
-        tx.watched_holds(),
-        all_budgets(tx, labels),
-        tx.dormant_holds(_MOST_ROWS),
-    )
-    fullest, is_complete = fullest_allowances(tx, [] if labels else published_budgets(tx).limits)
-    teams, uncertain = _teams(tx, statuses), [hold for hold in holds if hold.state == "uncertain"]
+def overview(
+    tx: Transaction, most_teams: int | None = MOST_ROWS, labels: Labels | None = None, only_team: str | None = None
+) -> Json:
+    """`labels` picks the budgets of a call that has them. `only_team` leaves out all that tells of any other team."""
+    published, statuses, sees_all = published_budgets(tx), all_budgets(tx, labels), only_team is None
+    holds, (dormant, dormant_count) = tx.watched_holds(), tx.dormant_holds(MOST_ROWS)
+    uncertain = [own for own in (*dormant, *holds) if own.state == "uncertain" and is_of(tx, own.payer.team, only_team)]
+    teams = [team for team in _teams(tx, statuses) if is_of(tx, team["name"], only_team)]
+    visible = [limit for limit in published.limits if sees_all or limit.scope_id == f"team:{only_team}"]
+    fullest, is_complete = fullest_allowances(tx, [] if labels else visible)
+    shown = partial(with_forecast, now=tx.now, first_spend=usage.span(tx.store)[0])
+    warnings = [text for text in (replicas.policy_warning(tx), restores.warning(tx)) if text]
     return {
         "now": timestamp(int(tx.now)),
-        "accounts": accounts(tx, holds),
+        "timezone": published.timezone,
+        "accounts": accounts(tx, holds) if sees_all else [],
         "providers": [
-            {"name": name, "budgets": [budget_json(status) for status in statuses[f"provider:{name}"]]}
-            for name in published_budgets(tx).units
+            {"name": name, "budgets": [*map(shown, statuses[f"provider:{name}"])] if sees_all else []}
+            for name in published.units
         ],
-        "teams": [team | {"budgets": [*map(budget_json, team["budgets"])]} for team in teams[:most_teams]],
-        "shared": [budget_json(status) for status in statuses[SHARED]],
-        "allowances": [{"whose": own.limit.scope_id.replace(":", " ", 1), **budget_json(own)} for own in fullest],
+        "teams": [team | {"budgets": [*map(shown, team["budgets"])]} for team in teams[:most_teams]],
+        "shared": [*map(shown, statuses[SHARED])] if sees_all else [],
+        "allowances": [{"whose": own.limit.scope_id.replace(":", " ", 1), **shown(own)} for own in fullest],
         "allowances_complete": is_complete,
         "team_count": len(teams),
-        "sessions": sessions(tx, holds),
-        "uncertain": [_uncertain(tx, hold) for hold in (dormant + uncertain)[-_MOST_ROWS:]],
-        "uncertain_count": dormant_count + len(uncertain),
-        "refusals": refusals(tx)[:50],
-        "policy_fault": tx.ensure(Serving, "policy").fault,
-        "warnings": [text for text in (replicas.policy_warning(tx), restores.warning(tx)) if text],
+        "sessions": sessions(tx, only_team, holds),
+        "uncertain": [_uncertain(tx, hold) for hold in uncertain[-MOST_ROWS:]],
+        "uncertain_count": len(uncertain) + (dormant_count - len(dormant)) * sees_all,
+        "refusals": refusals(tx, only_team)[:50],
+        "policy_fault": tx.ensure(Serving, "policy").fault if sees_all else None,
+        "warnings": warnings if sees_all else [],
     }
 
 
@@ -65,8 +70,10 @@ def _teams(tx: Transaction, statuses: defaultdict[str, list[BudgetStatus]]) -> l
         return not team["paused"], -max(used, default=0)
 
     scopes = {name: team_scope(tx, name) for name in published_budgets(tx).teams}
+    in_shadow = {*published_budgets(tx).shadow_teams}
     teams = [
-        {"name": name, "paused": scope.paused, "sessions": scope.sessions, "budgets": statuses[f"team:{name}"]}
+        {"name": name, "paused": scope.paused, "shadow": name in in_shadow, "sessions": scope.sessions}
+        | {"budgets": statuses[f"team:{name}"]}
         for name, scope in scopes.items()
     ]
     return sorted(teams, key=urgency)
@@ -83,7 +90,7 @@ def _spent_in_last_hour(tx: Transaction) -> Counter[tuple[str, str]]:
 def accounts(tx: Transaction, holds: list[Hold]) -> list[Json]:
     rates, discovering = _spent_in_last_hour(tx), still_discovering(holds)
     shown = []
-    for account in sorted(tx.scan(Account), key=lambda account: -account.read_at)[:_MOST_ROWS]:
+    for account in sorted(tx.scan(Account), key=lambda account: -account.read_at)[:MOST_ROWS]:
         for unit, funds in account.funds.items():
             burn = max(0, rates[account.id, unit])
             excess = unexplained(funds, unit, tx.now, discovering=account.id in discovering)
@@ -104,7 +111,7 @@ def accounts(tx: Transaction, holds: list[Hold]) -> list[Json]:
     return sorted(shown, key=lambda row: row["account"])
 
 
-def sessions(tx: Transaction, holds: list[Hold] | None = None) -> list[Json]:
+def sessions(tx: Transaction, only_team: str | None = None, holds: list[Hold] | None = None) -> list[Json]:
     live = [
         {
             "id": hold.id,
@@ -120,7 +127,7 @@ def sessions(tx: Transaction, holds: list[Hold] | None = None) -> list[Json]:
             "state": "stopping" if hold.meter.stop else "waiting for its secret" if hold.lacks_secret else "live",
         }
         for hold in (tx.watched_holds() if holds is None else holds)
-        if hold.state == "live" and hold.meter
+        if hold.state == "live" and hold.meter and is_of(tx, hold.payer.team, only_team)
     ]
     blank = dict.fromkeys(("id", "team", "operation", "ref", "spent"))
     return live + [
@@ -128,6 +135,7 @@ def sessions(tx: Transaction, holds: list[Hold] | None = None) -> list[Json]:
         | {"provider": session.provider, "room": session.room or None, "started": timestamp(int(session.started))}
         | {"per_minute": as_number(session.rate), "unit": session.unit, "state": "unattributed"}
         for session in tx.scan(UnattributedSession)
+        if only_team is None
     ]
 
 
@@ -143,7 +151,7 @@ def _uncertain(tx: Transaction, hold: Hold) -> Json:
     }
 
 
-def refusals(tx: Transaction) -> list[Json]:
+def refusals(tx: Transaction, only_team: str | None = None) -> list[Json]:
     return [
         {
             "id": refused.id,
@@ -156,14 +164,19 @@ def refusals(tx: Transaction) -> list[Json]:
             "shadow": refused.shadow,
         }
         for refused in reversed(tx.ensure(Refusals, "latest").latest)
+        if is_of(tx, refused.team, only_team)
     ]
 
 
-def chart(tx: Transaction, span: str) -> Json:
+def chart(tx: Transaction, span: str, only_team: str | None = None) -> Json:
     """Spend by team over the last `hour` or `day`. Mixed units are shown in USD."""
     step, steps = (usage.MINUTE, 60) if span == "hour" else (usage.QUARTER, 96)
     start = int(tx.now // step - steps + 1) * step
-    rows = [row for row in usage.sums(tx.store, start, start + steps * step, ("team",), step=step) if row.spent]
+    rows = [
+        row
+        for row in usage.sums(tx.store, start, start + steps * step, ("team",), step=step)
+        if row.spent and is_of(tx, row.team, only_team)
+    ]
     units = {row.unit for row in rows} or set(published_budgets(tx).units.values())
     unit = units.pop() if len(units) == 1 else USD
     rows = [structs.replace(row, team=renamed(tx).get(row.team, row.team)) for row in rows]
@@ -184,7 +197,7 @@ def chart(tx: Transaction, span: str) -> Json:
     }
 
 
-def keys(tx: Transaction) -> list[Json]:
+def keys(tx: Transaction, only_team: str | None = None) -> list[Json]:
     published = published_budgets(tx)
     return [
         {
@@ -194,15 +207,18 @@ def keys(tx: Transaction) -> list[Json]:
             **({"labels": decode(key.labels)} if key.labels else {}),
             "created": timestamp(int(key.created)),
             "expires": timestamp(int(key.valid_until)) if key.valid_until else None,
+            **({"grace_until": timestamp(int(end))} if (end := max([0, *key.replaced.values()])) > tx.now else {}),
             "state": "revoked" if key.revoked else "expired" if (key.valid_until or 1e99) <= tx.now else "active",
             "budgets": [budget_json(budgets.status_of(tx, limit, unit_of(limit, published))) for limit in key.limits],
         }
         for key in sorted(tx.scan(Key), key=lambda key: key.created)
+        if is_of(tx, key.team, only_team)
     ]
 
 
-def actions(tx: Transaction) -> list[Json]:
+def actions(tx: Transaction, only_team: str | None = None) -> list[Json]:
     return [
         {"at": timestamp(int(a.at)), "actor": a.actor, "action": a.action, "subject": a.subject, "detail": a.detail}
         for a in sorted(tx.scan(Action), key=lambda action: -action.at)
+        if is_of(tx, a.team, only_team)
     ]

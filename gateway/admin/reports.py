@@ -29,24 +29,33 @@ _TIMES = ("day", "month")
 _SUMS = ("calls", "spent", "usd")
 _TAKEN = (*_TIMES, *_SUMS, "unit", "tokens", "key_name")  # A label with one of these names is written `label:NAME`.
 _CONTROLS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
+_MOST_NAMES = 12
 _SUMMED_AT_ONCE = 8 * 86400
 
 
 def report(
-    tx: Transaction, by: list[str], since: date | None = None, until: date | None = None, where: Sequence[str] = ()
+    tx: Transaction,
+    by: list[str],
+    since: date | None = None,
+    until: date | None = None,
+    where: Sequence[str] = (),
+    only_team: str | None = None,
 ) -> Json:
     """Days are the policy's, and both ends are included. Each of `where` is NAME=PATTERN."""
     filters = _filters(tx, where)
     names = {name: _stored_name(name) for name in (*by, *filters)}
     if len({names[name] for name in by}) < len(by):
         raise ValueError("name each grouping once")
+    if len(names) > _MOST_NAMES:
+        raise ValueError(f"a report groups and filters by at most {_MOST_NAMES} names")
     if since and until and since > until:
         raise ValueError("the first day is after the last")
     zone, seen = ZoneInfo(published_budgets(tx).timezone), set[str]()
     sums: defaultdict[tuple[str, ...], list[int]] = defaultdict(lambda: [0, 0, 0, 0])
     totals: defaultdict[tuple[str, ...], list[int]] = defaultdict(lambda: [0, 0, 0, 0])
     groups, by_day = [name for name in by if name != "provider"], any(name in _TIMES for name in names)
-    for row in _usage(tx, zone, since, until, tuple(names.values()), by_day=by_day, **_teams_among(tx, filters)):
+    teams = _teams_among(tx, filters) if only_team is None else {"team": names_of(tx, only_team)}
+    for row in _usage(tx, zone, since, until, tuple(names.values()), by_day=by_day, **teams):
         values = {name: _value(tx, row, stored, zone) for name, stored in names.items()}
         seen.update(name for name, value in values.items() if value)
         if all(_passes(values[name], patterns) for name, patterns in filters.items()):
@@ -124,6 +133,8 @@ def _usage(
         return
     first, last = (datetime.fromtimestamp(at, zone).date() for at in usage.span(tx.store))
     first, last = max(first, since or first), min(last, until or last)
+    if first > last:
+        return
     edges = [int(midnight(first + timedelta(days=days), zone)) for days in range((last - first).days + 2)]
     # A change of the clocks makes a day of another length, which is summed by itself.
     for (length, _), days in groupby(pairwise(edges), lambda day: (day[1] - day[0], day[0] // _SUMMED_AT_ONCE)):

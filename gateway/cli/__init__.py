@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from gateway.cli import keys, ledger, policy, sandbox, serve, spend, teams
+from gateway.cli import keys, ledger, policy, sandbox, serve, spend, teams, tokens
 from gateway.refusal import OperatorError
 
 app = typer.Typer(
@@ -18,6 +18,7 @@ for group in (serve, sandbox, policy, spend, teams):
     app.add_typer(group.app)
 app.add_typer(teams.sessions, name="sessions")
 app.add_typer(keys.app, name="keys")
+app.add_typer(tokens.app, name="tokens")
 app.add_typer(ledger.app, name="ledger")
 
 

@@ -1,4 +1,4 @@
-"""`keys create|list|revoke`."""
+"""`keys create|list|rotate|revoke`."""
 
 import sys
 from pathlib import Path
@@ -21,7 +21,7 @@ from gateway.cli.shared import (
 )
 from gateway.refusal import OperatorError
 
-app = typer.Typer(help="Create, list and revoke gateway keys.", no_args_is_help=True)
+app = typer.Typer(help="Create, list, rotate and revoke gateway keys.", no_args_is_help=True)
 
 
 @app.command()
@@ -38,7 +38,7 @@ def create(
     json: AsJson = False,
 ) -> None:
     """Print a new key. Only its hash is stored, so it cannot be shown again."""
-    from gateway.admin import actions
+    from gateway.admin import key_actions
     from gateway.policy.loading import load_policy, parse_budget
     from gateway.runtime.compiled_policy import CompiledPolicy
 
@@ -50,7 +50,7 @@ def create(
     published = CompiledPolicy(load_policy(policy)).published() if policy else None
     key, secret = act(
         store,
-        actions.create_key,
+        key_actions.create_key,
         team,
         name,
         lifetime,
@@ -59,10 +59,28 @@ def create(
         label_flags(label, allowed=()),
         must_exist=False,
     )
+    _show(key.id, key.team, secret, json)
+
+
+@app.command()
+def rotate(
+    id: Annotated[str, typer.Argument(help="The key's id or name.")],
+    grace: Annotated[str, typer.Option(metavar="DURATION", help="How long the old secret goes on working.")] = "0",
+    store: Store = None,
+    json: AsJson = False,
+) -> None:
+    """Print a new secret for a key. Its id, labels, expiry, budget and spend stay as they are."""
+    from gateway.admin import key_actions
+
+    key, secret = act(store, key_actions.rotate_key, id, duration_flag("--grace", grace))
+    _show(key.id, key.team, secret, json)
+
+
+def _show(id: str, team: str, secret: str, json: bool) -> None:
     if json:
-        print_json({"id": key.id, "team": key.team, "key": secret})
+        print_json({"id": id, "team": team, "key": secret})
     else:
-        print(f"Key {key.id} for team {team}. It will not be shown again:", file=sys.stderr)
+        print(f"Key {id} for team {team}. It will not be shown again:", file=sys.stderr)
         print(secret)
 
 
@@ -79,6 +97,7 @@ def list_keys(store: Store = None, json: AsJson = False) -> None:
         left = [
             f"{as_cell(b['remaining'])} of {as_cell(b['limit'])} {b['unit']} ({b['per']})" for b in key.pop("budgets")
         ]
+        key["state"] += f", old secret until {until}" if (until := key.pop("grace_until", None)) else ""
         key["labels"] = key.pop("labels", None)
         key["left"] = "; ".join(left)
     print_table(keys, empty="No key has been created.")
@@ -89,7 +108,7 @@ def revoke(
     id: Annotated[str, typer.Argument(help="The key's id or name.")], store: Store = None, json: AsJson = False
 ) -> None:
     """Stop a key from working, within two seconds."""
-    from gateway.admin import actions
+    from gateway.admin import key_actions
 
-    key = act(store, actions.revoke_key, id)
+    key = act(store, key_actions.revoke_key, id)
     print_json({"ok": True, "id": key.id}) if json else print(f"Key {key.id} is revoked.")

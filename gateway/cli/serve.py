@@ -28,6 +28,9 @@ def serve(
     budget: Budget = None,
     provider: Profile = None,
     workers: Annotated[int, typer.Option(envvar="CREDITGATE_WORKERS", min=1, max=256, help="Processes.")] = 1,
+    private_metrics: Annotated[
+        bool, typer.Option("--private-metrics", envvar="CREDITGATE_PRIVATE_METRICS", help="/metrics needs a token.")
+    ] = False,
 ) -> None:
     """Run the gateway. With no policy it guards bitHuman, or --provider, for callers who bring their own secret."""
     from gateway.ledger.stores import open_store
@@ -41,7 +44,7 @@ def serve(
         token, token_file = admin_token(store)
         from gateway.server.workers import Settings, run  # last, so that a mistake above is reported without delay
 
-        run(Settings(loaded, store, token, token_file, admin_name or [], proxy, admin), workers)
+        run(Settings(loaded, store, token, token_file, admin_name or [], proxy, admin, private_metrics), workers)
 
 
 @app.command(context_settings={"allow_interspersed_args": False})

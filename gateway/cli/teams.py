@@ -1,4 +1,4 @@
-"""Commands that act on teams and their calls: `pause`, `resume`, `grant`, `resolve` and `sessions`."""
+"""Commands that act on teams and their calls: `pause`, `resume`, `grant`, `assign`, `resolve` and `sessions`."""
 
 from typing import Annotated
 
@@ -23,8 +23,6 @@ from gateway.refusal import OperatorError
 
 app = typer.Typer()
 sessions = typer.Typer(help="List live sessions, or stop one.", invoke_without_command=True)
-
-_BATCH = 500
 
 
 def _done(json: bool, text: str) -> None:
@@ -69,6 +67,28 @@ def grant(
 
 
 @app.command()
+def assign(
+    kind: Annotated[str, typer.Argument(help="Such as agent or file.")],
+    ids: Annotated[list[str], typer.Argument(metavar="ID...", help="The provider's ids.")],
+    team: Annotated[str | None, typer.Option(help="The team that gets them.")] = None,
+    to_all: Annotated[bool, typer.Option("--all", help="Every team may use and change them.")] = False,
+    to_none: Annotated[bool, typer.Option("--none", help="No team may.")] = False,
+    provider: Annotated[str | None, typer.Option(help="Where several have this kind.")] = None,
+    store: Store = None,
+    json: AsJson = False,
+) -> None:
+    """Under `isolate`, give a team what was created elsewhere or by another team."""
+    from gateway.admin import actions
+    from gateway.ledger.resources import EVERYONE
+
+    if bool(team) + to_all + to_none != 1:
+        raise OperatorError("say who gets them: --team NAME, --all or --none")
+    act(store, actions.assign, provider, kind, ids, EVERYONE if to_all else team)
+    whose = "all teams" if to_all else f"team {team}" if team else "no team"
+    _done(json, f"{len(ids)} {kind}{'s now belong' if len(ids) > 1 else ' now belongs'} to {whose}.")
+
+
+@app.command()
 def resolve(
     id: Annotated[str | None, typer.Argument(help="A charge, from `status` or the log.")] = None,
     billed: Annotated[bool, typer.Option("--charged", help="The provider billed it.")] = False,
@@ -94,10 +114,8 @@ def resolve(
             raise OperatorError("--cost is for one charge; with --all, pass --charged or --void")
         age = 0 if older_than is None else duration_flag("--older-than", older_than)
         ids = look(store, actions.uncertain_ids, team, provider, age)
-        # In batches, so that a running gateway is never kept from the ledger for long.
-        count = sum(
-            act(store, actions.resolve_many, ids[at : at + _BATCH], charged) for at in range(0, len(ids), _BATCH)
-        )
+        batch = actions.RESOLVED_AT_ONCE
+        count = sum(act(store, actions.resolve_many, ids[at : at + batch], charged) for at in range(0, len(ids), batch))
         said = f"{count} uncertain charge{' is' if count == 1 else 's are'} {outcome}."
         print_json({"ok": True, "resolved": count}) if json else print(said)
         return

@@ -60,6 +60,7 @@ class BudgetStatus(Struct, gc=False):
     remaining: int  # negative once overspent
     resets_at: int | None
     labels: str = ""  # Those that pick this allowance.
+    since: int = 0  # When its window began, or the oldest spend that a rolling one still counts.
 
 
 def total_for(tx: Transaction, limit: Limit, unit: str, at: float, value: str = "") -> Total:
@@ -87,7 +88,8 @@ def status_of(tx: Transaction, limit: Limit, own_unit: str, value: str = "") -> 
     total = total_for(tx, limit, limit.unit or own_unit, tx.now, value).sums
     allowed = limit.amount + total.granted
     spent, held = divide_up(total.spent, ONE), divide_up(total.held, ONE)
-    return BudgetStatus(limit, total.unit, allowed, spent, held, allowed - spent - held, totals.resets_at(total), value)
+    resets_at, since = totals.resets_at(total), total.slots[0].start if total.slots else total.start
+    return BudgetStatus(limit, total.unit, allowed, spent, held, allowed - spent - held, resets_at, value, since)
 
 
 def append(

@@ -378,6 +378,28 @@ class Key(Record, kw_only=True):
     revoked: bool = False
     limits: tuple[Limit, ...] = ()
     labels: str = ""
+    replaced: dict[str, float] = {}  # The digests that it had before it was rotated, each with the end of its grace.
+
+
+class AdminToken(Record, kw_only=True):
+    table = "admin_token"
+
+    digest: str
+    name: str
+    role: str
+    team: str = ""  # A lead's.
+    created: float = 0
+    revoked: bool = False
+
+
+class Resource(Record, kw_only=True):
+    """Which team owns something that a provider stores."""
+
+    table = "resource"
+
+    ref: str  # The provider's id for it.
+    team: str  # It is "" if all teams may use it.
+    claimed: bool = False  # The call that is to create it has no reply yet.
 
 
 class Revision(Record, kw_only=True):
@@ -414,6 +436,7 @@ class PublishedBudgets(Record, kw_only=True):
     renamed: dict[str, str] = {}
     team_labels: dict[str, str] = {}  # Of the teams that have any.
     shadow_teams: list[str] = []
+    resources: dict[str, dict[str, str]] = {}  # By provider: each kind that it stores, and the prefix of its ids.
 
 
 class Serving(Record, kw_only=True):
@@ -486,3 +509,4 @@ class Action(Record, kw_only=True):
     action: str
     subject: str
     detail: str = ""
+    team: str = ""  # The one that it concerns, whose lead may see it.

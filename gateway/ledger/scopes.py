@@ -26,6 +26,11 @@ def under_todays_name(tx: Transaction, limit: Limit) -> Limit:
     return structs.replace(limit, name=today) if today else limit
 
 
+def is_of(tx: Transaction, team: str, only_team: str | None) -> bool:
+    """Whether a team, under any of its names, is the one asked for. None asks for all."""
+    return only_team is None or renamed(tx).get(team, team) == renamed(tx).get(only_team, only_team)
+
+
 def names_of(tx: Transaction, team: str) -> list[str]:
     """Today's name and every earlier one."""
     today = renamed(tx).get(team, team)

@@ -47,16 +47,25 @@ def _team_caller(context: Context, credential: str, secret: str, team: str, key:
 
 
 async def _owner_of(services: Services, key: str, *, may_be_new: bool) -> tuple[str, str, str] | None:
-    """A gateway key's team, id and labels."""
+    """The team, id and labels of a gateway key or a JWT."""
     digest = hashlib.sha256(key.encode("latin-1")).hexdigest()
     if (team := services.context.policy.teams_by_key.get(digest)) is not None:
         return team, keys.FROM_POLICY + digest[:8], ""
-    is_unknown = digest not in services.keys.by_digest
-    if is_unknown and may_be_new and key.startswith(keys.PREFIX) and services.context.ledger.available:
+    context = services.context
+    if context.policy.settings.identity and (
+        person := services.people.known(digest) or await services.people.signed_in(key)
+    ):
+        if not person.team:
+            raise Refusal("bad_key", "The token names none of the gateway's teams.")
+        return person.team, "", person.labels
+    is_unknown = digest not in services.keys.ids
+    if is_unknown and may_be_new and key.startswith(keys.PREFIX) and context.ledger.available:
         await services.keys.refresh()  # This makes a new key work at once.
-    if (stored := services.keys.by_digest.get(digest)) is None:
+    if (stored := context.keys.get(services.keys.ids.get(digest, ""))) is None:
         return None
-    _require_valid(services.context, stored.team, stored.id)
+    if digest != stored.digest and stored.replaced.get(digest, 0) <= context.ledger.now():
+        raise Refusal("bad_key", "This key has been rotated, and its grace is over.")
+    _require_valid(context, stored.team, stored.id)
     return stored.team, stored.id, stored.labels
 
 

@@ -5,7 +5,6 @@ from msgspec import structs
 from gateway import labels
 from gateway.ledger.allowances import matches
 from gateway.ledger.budgets import Limits
-from gateway.ledger.records import digest
 from gateway.pipeline.values import Caller, GuardedCall
 from gateway.pricing.fields import as_text
 from gateway.pricing.formats import USER_FIELDS
@@ -55,11 +54,7 @@ def _model(call: GuardedCall, quote: Quote, limits: Limits) -> str:
 
 
 def _fitted(value: str, caller: Caller) -> str:
-    """A field of the body is no cause for a refusal, so a long one is shortened and stays distinct."""
-    encoded = _without_credential(value, caller).encode()
-    if len(encoded) <= labels.LONGEST_VALUE:
-        return encoded.decode()
-    return f"{encoded[: labels.LONGEST_VALUE - 17].decode(errors='ignore')}~{digest(value)[:16]}"
+    return labels.fitted(_without_credential(value, caller))
 
 
 def _without_credential(value: str, caller: Caller) -> str:

@@ -12,6 +12,7 @@ from gateway.ledger.replicas import HEARTBEAT
 from gateway.ledger.stores import open_store
 from gateway.ledger.stores.base import StoreError
 from gateway.pipeline import inquiries
+from gateway.pipeline.cors import for_pages
 from gateway.pipeline.guard import guard
 from gateway.pipeline.services import Services
 from gateway.pipeline.values import Request
@@ -48,6 +49,13 @@ class CostGuardMiddleware:
             await self._lifespan(scope, receive, send)
             return
         services = self._services or await self.start()  # A mounted app gets no lifespan events.
+        origins = services.context.policy.settings.cors_origins
+        if origins and any(name == b"origin" for name, _ in scope["headers"]):
+            await for_pages(partial(self._guard, services), origins)(scope, receive, send)
+        else:
+            await self._guard(services, scope, receive, send)
+
+    async def _guard(self, services: Services, scope: Scope, receive: Receive, send: Send) -> None:
         if self._client:
             await _serve(services, scope, receive, send, self._client)
         else:

@@ -7,6 +7,7 @@ from gateway.ledger import replicas, restores
 from gateway.ledger.ledger import Ledger
 from gateway.log import log
 from gateway.pipeline.decision_log import DecisionLog
+from gateway.pipeline.people import People
 from gateway.pipeline.reply_cache import Rejections, ReplyCache
 from gateway.pipeline.waiting import Queues
 from gateway.policy.schema import Policy
@@ -32,6 +33,7 @@ class Services:
     def __init__(self, policy: Policy, ledger: Ledger, *, clock: Clock, clients: Clients | None = None) -> None:
         self.context = context = Context(CompiledPolicy(policy), ledger, clock, clients or Clients())
         self.keys = Keys(context)
+        self.people = People(context)
         self.owners = Owners(context)
         self.balances = Balances(context)
         self.prices = Prices(context)
@@ -71,6 +73,7 @@ class Services:
         """This runs once a second."""
         for upstream in self.context.policy.upstreams.values():
             self.prices.live(upstream, upstream.secret)
+        self.people.keep_up()
         await asyncio.gather(self._heartbeat.beat(), self.keys.refresh(), self.decisions.save())
 
     async def stop(self) -> None:

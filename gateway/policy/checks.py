@@ -11,10 +11,11 @@ from pydantic import SecretStr
 from gateway.money import CALLS, USD
 from gateway.policy.budget_checks import Faults, budget_faults, label_faults, pattern_faults, under, unit_faults
 from gateway.policy.costs import Cost, is_free, overlay, row_for, rows
+from gateway.policy.identity import Identity
 from gateway.policy.operations import Operation
 from gateway.policy.schema import Policy, Provider
 from gateway.policy.source import scalars
-from gateway.policy.values import suggestion, unit_in
+from gateway.policy.values import parse_url, suggestion, unit_in
 
 
 def key_digest(key: SecretStr) -> str:
@@ -27,12 +28,33 @@ def policy_faults(policy: Policy, tree: Any) -> Faults:
         yield from under(("providers", name), _provider_faults(name, provider))
         yield from under(("providers", name), _written_unit_faults(provider, (tree.get("providers") or {}).get(name)))
     yield from under(("teams",), _team_faults(policy))
+    if policy.identity:
+        yield from under(("identity",), _identity_faults(policy.identity, policy))
     for index, budget in enumerate(policy.budgets):
         yield from under(("budgets", index), budget_faults(budget, policy.providers))
         for pattern in budget.where.get("team", ()):
             if not any(fnmatchcase(name, pattern) or name == pattern for name in policy.teams):
                 cause = f"`{pattern}` matches no team{suggestion(pattern, policy.teams)}"
                 yield ("budgets", index, "where", "team"), cause
+
+
+def _identity_faults(identity: Identity, policy: Policy) -> Faults:
+    try:
+        parse_url(identity.jwks_url or identity.issuer)
+    except ValueError as error:
+        yield ("issuer",), f"{error}; for an issuer that has no address, set `jwks_url`"
+    yield from _ca_file_faults(identity.ca_file)
+    yield from under(("labels",), label_faults(identity.labels))
+    for team in identity.roles.lead.keys() - policy.teams:
+        yield ("roles", "lead", team), f"there is no team `{team}`{suggestion(team, policy.teams)}"
+
+
+def _ca_file_faults(path: str | None) -> Faults:
+    try:
+        if path:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(path)
+    except (OSError, ValueError):
+        yield ("ca_file",), "cannot read certificates from this file"
 
 
 def _team_faults(policy: Policy) -> Faults:
@@ -76,11 +98,7 @@ def _provider_faults(name: str, provider: Provider) -> Faults:
         yield ("balance",), "`route` and `path` go together"
     if provider.balance.route and not provider.base_url:
         yield ("balance",), "reading a balance needs a `base_url`"
-    if provider.ca_file:
-        try:
-            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(provider.ca_file)
-        except (OSError, ValueError):
-            yield ("ca_file",), "cannot read certificates from this file"
+    yield from _ca_file_faults(provider.ca_file)
     for index, budget in enumerate(provider.budgets):
         yield from under(("budgets", index), budget_faults(budget, {name: provider}))
     yield from under(("operations",), _operation_faults(provider))

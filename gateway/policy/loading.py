@@ -73,6 +73,9 @@ def _checked(source: Source) -> Policy:
         name: _with_profile(name, own, source)
         for name, own in (policy.providers or {DEFAULT_PROVIDER: Provider()}).items()
     }
+    for section in (*policy.providers.values(), policy.identity):
+        if section and section.ca_file:
+            section.ca_file = str(source.path.parent / os.path.expanduser(section.ca_file))
     if faults := [
         source.fault(place, cause) for place, cause in islice(policy_faults(policy, source.tree), _MOST_FAULTS)
     ]:
@@ -127,8 +130,6 @@ def _with_profile(name: str, own: Provider, source: Source) -> Provider:
         raise PolicyError(source.fault(("providers", name, "profile"), f"there is no profile `{profile}`{hint}"))
     provider = own.over(_profile(profile))
     provider.profile = profile
-    if provider.ca_file:
-        provider.ca_file = str(source.path.parent / os.path.expanduser(provider.ca_file))
     return provider
 
 

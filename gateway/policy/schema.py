@@ -16,6 +16,7 @@ from pydantic import (
 
 from gateway.policy.costs import Cost, rows
 from gateway.policy.files import Stamps
+from gateway.policy.identity import CorsOrigin, Identity
 from gateway.policy.operations import Operation, less_overridden, with_later_routes
 from gateway.policy.routes import RoutePattern
 from gateway.policy.section import Section, mapping_of
@@ -263,6 +264,8 @@ class Policy(Section):
     teams: Named[Team] = {}
     budgets: Some[BudgetOrText] = Field(default=[], description="Across all teams.")
     alerts: Alerts = Alerts()
+    identity: Identity | None = None
+    cors_origins: Some[CorsOrigin] = Field(default=[], description="Pages that may call the gateway.")
 
     _origin: "Origin | None" = PrivateAttr(None)
     _warnings: list[str] = PrivateAttr([])

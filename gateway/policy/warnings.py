@@ -43,6 +43,9 @@ def warnings(policy: Policy, tree: Any) -> Warnings:
             for row, text in _row_warnings(own[operation], shipped[operation]):
                 yield ("providers", name, "operations", operation, "cost", "prices", row), text
     yield from _label_warnings(policy)
+    address = urlsplit(policy.identity.jwks_url or policy.identity.issuer) if policy.identity else None
+    if address and address.scheme == "http" and address.hostname not in ("localhost", "127.0.0.1", "::1"):
+        yield ("identity",), "its keys are fetched over plain HTTP, so whoever is in between can sign in as anyone"
     for place, text in scalars(tree):
         is_cache = (place[2:3], place[4:]) == (("operations",), ("cache",))
         is_duration = is_cache or place[2:] in _DURATIONS or place == ("retention",)
@@ -53,6 +56,7 @@ def warnings(policy: Policy, tree: Any) -> Warnings:
 
 def _label_warnings(policy: Policy) -> Warnings:
     known = {*SET_BY_GATEWAY, "user", "run"}.union(*(team.labels for team in policy.teams.values()))
+    known |= policy.identity.labels.keys() if policy.identity else set()
     owners: list[tuple[Place, list[Budget]]] = [((), policy.budgets)]
     owners += [(("providers", name), own.budgets) for name, own in policy.providers.items()]
     owners += [(("teams", name), own.budgets) for name, own in policy.teams.items()]

@@ -39,6 +39,7 @@ class Settings:
     admin_names: list[str]
     proxy: socket.socket
     admin: socket.socket
+    private_metrics: bool = False
 
 
 def run(settings: Settings, workers: int) -> None:
@@ -77,7 +78,10 @@ async def gateway(settings: Settings) -> AsyncIterator[Services]:
     services = await app.start()
     drain = max(provider.timeout + provider.retry.deadline for provider in settings.policy.providers.values())
     proxy = Server(app, drain=drain + 5)
-    admin = Server(create_admin_app(services, settings.token, settings.admin_names), lifespan="off", ws="none")
+    admin_app = create_admin_app(
+        services, settings.token, settings.admin_names, private_metrics=settings.private_metrics
+    )
+    admin = Server(admin_app, lifespan="off", ws="none")
     await asyncio.gather(proxy.start(settings.proxy), admin.start(settings.admin))
     try:
         yield services

@@ -4,7 +4,6 @@ import asyncio
 
 from gateway.ledger import keys
 from gateway.ledger.ledger import PATIENCE
-from gateway.ledger.records import Key
 from gateway.log import log
 from gateway.runtime.context import Context
 
@@ -13,7 +12,7 @@ class Keys:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._revision = 0
-        self.by_digest: dict[str, Key] = {}
+        self.ids: dict[str, str] = {}  # By digest.
         self._turn = asyncio.Lock()
         self._started = self._finished = 0
 
@@ -39,7 +38,7 @@ class Keys:
             await context.ledger.run_eventually(keys.revoke_again, [key.id for key in revived])
             log.warning("the ledger has gone back in time, as after a restore; revoked keys were revoked again")
         if changes.is_all:
-            self.by_digest, context.keys = {}, {}
-        self.by_digest |= {key.digest: key for key in changes.keys}
+            self.ids, context.keys = {}, {}
+        self.ids |= {digest: key.id for key in changes.keys for digest in (key.digest, *key.replaced)}
         context.keys |= {key.id: key for key in changes.keys}
         self._revision = changes.revision

@@ -2,7 +2,7 @@ import csv
 
 import pytest
 
-from gateway.admin import actions
+from gateway.admin import key_actions
 from tests.support.admin import RESEARCH, SUPPORT
 
 pytestmark = [pytest.mark.anyio, pytest.mark.both_stores]
@@ -11,7 +11,7 @@ pytestmark = [pytest.mark.anyio, pytest.mark.both_stores]
 @pytest.fixture
 async def port(admin_port, rig):
     await admin_port.open()
-    _, key = await admin_port.gateway.run(actions.create_key, "op", "support", "ci", None, [])
+    _, key = await admin_port.gateway.run(key_actions.create_key, "op", "support", "ci", None, [])
     for who, labels, model in (
         (RESEARCH, "user=ada,feature=search", "essence-1"),
         (SUPPORT, "user=ada,day=monday", "essence-2"),

@@ -1,7 +1,7 @@
 import pytest
 import structlog
 
-from gateway.admin import actions, grants, overview, reports
+from gateway.admin import actions, grants, key_actions, overview, reports
 from gateway.money import parse_quantity
 from tests.support.rig import reason
 from tests.support.teams import start_cloud
@@ -27,7 +27,7 @@ async def test_spend_grants_and_keys_carry_over_even_for_a_replica_with_the_old_
     for task in behind.services.context.tasks:
         if task.get_coro().__qualname__ == "Reloader.watch":
             task.cancel()
-    _, key = await gateway.run(actions.create_key, "op", "old", "ci", None, [])
+    _, key = await gateway.run(key_actions.create_key, "op", "old", "ci", None, [])
     await gateway.generate(key)
     await gateway.run(grants.grant, "op", "old", parse_quantity("250"))
     await rig.edit(gateway, policy(f"new: {{was: old, keys: [k], budgets: [{budget}]}}"))

@@ -2,7 +2,7 @@ import hashlib
 
 import pytest
 
-from gateway.admin import actions
+from gateway.admin import key_actions
 from gateway.policy.loading import parse_budget
 from tests.support.rig import GENERATE, SECRET, reason
 from tests.support.teams import daily, policy, statuses
@@ -17,7 +17,7 @@ async def box(rig):
 
 async def create_key(gateway, team="a", lifetime=None, budget=None):
     budgets = [parse_budget(budget, "total")] if budget else []
-    return await gateway.run(actions.create_key, "test", team, "ci", lifetime, budgets)
+    return await gateway.run(key_actions.create_key, "test", team, "ci", lifetime, budgets)
 
 
 async def test_a_key_is_swapped_for_the_secret_in_the_header_that_carried_it(rig, box):
@@ -78,7 +78,7 @@ async def test_a_key_stops_within_a_second_of_being_revoked_or_losing_its_team(r
     gateway = await rig.gateway(policy())
     (record, revoked), (_, orphaned) = await create_key(gateway), await create_key(gateway, "b")
     assert await statuses(gateway.generate(key) for key in (revoked, orphaned)) == {200: 2}
-    await gateway.run(actions.revoke_key, "test", record.id)
+    await gateway.run(key_actions.revoke_key, "test", record.id)
     await rig.edit(gateway, policy().replace("b: {", "c: {"))
     await rig.clock.advance(1)
     assert await statuses(gateway.generate(key) for key in (revoked, orphaned)) == {401: 2}

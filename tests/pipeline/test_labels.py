@@ -4,7 +4,7 @@ import pytest
 import structlog
 
 from gateway import labels
-from gateway.admin import actions, explaining
+from gateway.admin import actions, explaining, key_actions
 from gateway.ledger.stores import usage
 from tests.support.rig import exact, reason
 from tests.support.teams import policy, start_cloud, start_directly
@@ -85,7 +85,7 @@ async def test_a_caller_can_neither_shed_nor_forge_the_labels_of_its_team_or_key
     await rig.sandbox()
     gateway = await rig.gateway(policy("labels: {department: ml}"))
     own = {"user": "ada", "department": "sales"}
-    _, key = await gateway.run(actions.create_key, "op", "a", "", None, [], None, own)
+    _, key = await gateway.run(key_actions.create_key, "op", "a", "", None, [], None, own)
     for header in ("department=hr,user=bob,feature=x", "department=,user=,feature=x"):
         reply = await gateway.generate(key, sent(header))
         assert labels_of(rig, reply) == {"department": "ml", "user": "ada", "feature": "x", "model": "essence-1"}
@@ -95,7 +95,7 @@ async def test_a_caller_can_neither_shed_nor_forge_the_labels_of_its_team_or_key
 async def test_any_text_is_kept_whole_except_a_credential(rig):
     await rig.sandbox()
     gateway = await rig.gateway(policy("budgets: [{limit: 9000, per: day, each: [a, b, c, d]}]"))
-    _, key = await gateway.run(actions.create_key, "op", "a", "", None, [])
+    _, key = await gateway.run(key_actions.create_key, "op", "a", "", None, [])
     values = {name: "".join(chr(0x800 + 37 * n + 997 * at) for n in range(42)) for at, name in enumerate("abcdef")}
     values["g"] = "\0\n'%,=\\?"
     reply = await gateway.generate(key, sent(f"{labels.encode(values)}h={key}"))

@@ -24,7 +24,13 @@ from gateway.refusal import Refusal
 _DEFAULT_ENCODER = "maestro-1"
 _FAST_DRAW = 10  # A dearer encoder draws this many times its tokens from an allowance.
 _HEADER_ROUNDING = 1000  # a millionth of a dollar
-_ERROR_TYPES = {401: "authentication_error", 402: "billing_error", 403: "permission_error", 429: "rate_limit_error"}
+_ERROR_TYPES = {
+    401: "authentication_error",
+    402: "billing_error",
+    403: "permission_error",
+    404: "not_found_error",
+    429: "rate_limit_error",
+}
 
 
 class Faces:

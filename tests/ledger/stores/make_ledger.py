@@ -10,7 +10,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from gateway.admin import actions, grants
+from gateway.admin import grants, key_actions
 from gateway.ledger.notices import notify
 from gateway.ledger.records import Record, UnattributedSession
 from gateway.ledger.stores.schema import MIGRATIONS
@@ -47,7 +47,7 @@ async def _live_a_little(rig):
         await gateway.generate("k")
         box.clear_faults()
     await gateway.generate("k", model="expression-2")  # refused
-    await gateway.run(actions.create_key, "ada", "research", "ci", 7200, [parse_budget("500/day")])
+    await gateway.run(key_actions.create_key, "ada", "research", "ci", 7200, [parse_budget("500/day")])
     await gateway.run(grants.grant, "ada", "research", Quantity(ONE), "5h", {"user": "u1"})
     await gateway.run(notify, "sample", "once", "Something happened.")
     await rig.clock.advance(1)

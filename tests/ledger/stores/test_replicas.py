@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from structlog.testing import capture_logs
 
-from gateway.admin import actions, overview
+from gateway.admin import key_actions, overview
 from gateway.ledger.records import Hold, Revision
 from gateway.ledger.replicas import DEAD_AFTER
 from tests.ledger.stores.scenes import crash, histories, policy, start_session
@@ -108,8 +108,8 @@ async def test_replicas_with_different_policies_say_so_until_they_agree(rig):
 async def test_a_gateway_that_sees_its_ledger_go_back_revokes_keys_again(rig):
     await rig.sandbox()
     gateway = await rig.gateway("providers: {bithuman: {base_url: $bithuman, secret: $secret}}\nteams: {a: {}}")
-    key, secret = await gateway.run(actions.create_key, "test", "a", "ci", None, [])
-    await gateway.run(actions.revoke_key, "test", "ci")
+    key, secret = await gateway.run(key_actions.create_key, "test", "a", "ci", None, [])
+    await gateway.run(key_actions.revoke_key, "test", "ci")
     await rig.clock.advance(1)
     await gateway.run(lambda tx: (tx.put(key), tx.put(Revision(id="keys", number=1))))
     await rig.clock.advance(1)

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from gateway.admin import actions, overview, reports
+from gateway.admin import actions, key_actions, overview, reports
 from gateway.billing import Outcome
 from gateway.ledger.admission import admit
 from gateway.ledger.budgets import Limits
@@ -76,7 +76,7 @@ async def test_starting_and_the_first_calls_of_new_keys_and_budgets_read_no_more
             POLICY % ("1000000000/total, 1000000000/month", "1000000000/total, 1000000000/week")
         )
         budgets = [parse_budget("500/total"), parse_budget("500/day")]
-        keys = [(await gateway.run(actions.create_key, "test", "team-0", "", None, budgets))[1] for _ in range(8)]
+        keys = [(await gateway.run(key_actions.create_key, "test", "team-0", "", None, budgets))[1] for _ in range(8)]
         replies = await asyncio.gather(*map(gateway.generate, ["k", *keys]))
         assert {got.status_code for got in replies} == {200}
         return steps["steps"]
