@@ -4,6 +4,7 @@ timezone: Europe/Berlin
 providers:
   bithuman:
     secret: ${BITHUMAN_API_SECRET}
+    isolate: true # what one team creates, the others can neither see nor change
     keep: 500
     balance: {low: 5000}
     budgets: [{limit: 50000, per: month, billing_day: 15}]

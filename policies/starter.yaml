@@ -9,6 +9,7 @@ providers:
   bithuman:
     # As it stands, callers bring their own secret. Set one here, and they need a team's key instead.
     # secret: ${BITHUMAN_API_SECRET}
+    isolate: true # with a secret here, no team can see or change what another created
     keep: 0 # never spend the account below this
     budgets: # for all callers together
       - {limit: 5000, per: day} # minute, hour, day, week, month or total

@@ -8,6 +8,7 @@ from gateway.ledger.scopes import is_of, names_of, renamed, team_scope
 from gateway.ledger.settlement import settle
 from gateway.ledger.transaction import Transaction
 from gateway.money import LARGEST_COST, format_amount
+from gateway.policy.resources import bare_id
 from gateway.policy.values import suggestion
 
 RESOLVED_AT_ONCE = 500  # More would keep calls from the ledger for too long.
@@ -111,7 +112,7 @@ def assign(tx: Transaction, actor: str, provider: str | None, kind: str, refs: l
     if not refs or not all(ref.strip() and ref.isprintable() for ref in refs):
         raise ValueError("name each resource by its id at the provider")
     team = team and require_team(tx, team)
-    for ref in (ref.strip().removeprefix(known[having[0]][kind]) for ref in refs):
+    for ref in (bare_id(ref.strip(), known[having[0]][kind]) for ref in refs):
         id = resources.resource_id(having[0], kind, ref)
         resources.forget(tx, [id]) if team is None else tx.put(Resource(id=id, ref=ref, team=team))
         to = "nobody" if team is None else f"team {team}" if team else "all teams"

@@ -34,7 +34,7 @@ def claim(tx: Transaction, id: str, ref: str, team: str) -> bool:
     return add(tx, [claimed])[0].team == team
 
 
-def forget(tx: Transaction, ids: list[str], only_claims: bool = False) -> None:
+def forget(tx: Transaction, ids: list[str]) -> None:
     for resource in look_up(tx, ids):
-        if resource and (resource.claimed or not only_claims):
+        if resource:
             tx.drop(resource)

@@ -26,6 +26,8 @@ def _check_operation(policy: CompiledPolicy, call: GuardedCall, name: str) -> No
     if operation := upstream.settings.operations.get(name):
         if operation.deny:
             raise Refusal("denied", f"{name} is not available to gateway keys.")
+        if operation.account_wide and call.is_isolated:
+            raise Refusal("denied", f"{name} covers the whole account, so it is not available to one team.")
         if operation.needs_price and operation.cost is None:
             subject = f"This call includes {intent.includes[name]}, which" if name in intent.includes else name
             raise Refusal(
@@ -42,10 +44,13 @@ def _check_unlisted(call: GuardedCall) -> None:
     upstream = call.route.upstream
     setting = upstream.settings.unlisted or ("refuse" if call.caller.has_key else "forward")
     is_write = call.is_websocket or call.method not in READS
-    if setting == "refuse_all" or (setting == "refuse" and is_write):
+    here = call.route.resources if call.is_isolated and not is_write else None
+    if here and here.is_known_read:
+        return
+    if here or setting == "refuse_all" or (setting == "refuse" and is_write):
         path = re.sub(r"(?i)%2f|%5c", "/", call.route.path)
         raise Refusal(
-            "unlisted_route",
+            "denied" if here else "unlisted_route",
             f"The gateway's policy does not list this route. To allow it, add this line under providers.{upstream.name}"
             f".operations: my.operation: {{route: {call.method} {path}, cost: 0}}",
         )

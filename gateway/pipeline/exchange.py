@@ -1,6 +1,7 @@
 """One reply's way back to the caller: read for its cost, cleared of the secret, and streamed as it arrives."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
 
 from gateway.pipeline.headers import for_caller
 from gateway.pipeline.reply_reader import ReplyReader, read_so_far
@@ -28,10 +29,17 @@ _ERROR_WAIT = 1.0
 
 
 class Exchange:
-    __slots__ = ("_admitted", "_call", "_is_abandoned", "_request", "_response")
+    __slots__ = ("_admitted", "_call", "_is_abandoned", "_on_events", "_request", "_response")
 
-    def __init__(self, request: Request, call: GuardedCall, admitted: Admitted | None) -> None:
-        self._request, self._call, self._admitted = request, call, admitted
+    def __init__(
+        self,
+        request: Request,
+        call: GuardedCall,
+        admitted: Admitted | None,
+        on_events: Callable[[bytes], Awaitable[None]] | None = None,
+    ) -> None:
+        """`on_events` is given each piece of an event stream before the caller is."""
+        self._request, self._call, self._admitted, self._on_events = request, call, admitted, on_events
         self._response: Response | None = None
         self._is_abandoned = False
 
@@ -65,7 +73,9 @@ class Exchange:
             )
             if self._admitted and ASK_FOR_USAGE in self._admitted.edits and is_plain_stream(headers):
                 return await self._stream(response, without(headers, b"content-length"), reader, UsageFilter())
-            if not response.ended or response.error:
+            if self._on_events and not (response.status < 300 and is_plain_stream(headers)):
+                self._on_events = None
+            if not response.ended or response.error or self._on_events:
                 return await self._stream(response, headers, reader)
             reader.feed(body := response.take())
             if secrets := self._call.secrets_to_hide(response.status):
@@ -102,6 +112,8 @@ class Exchange:
         try:
             while True:
                 reader.feed(chunk := response.take())
+                if self._on_events:
+                    await self._on_events(chunk)
                 for own in filters:
                     chunk = own.feed(chunk, last=response.ended and not response.error)
                 if response.ended:

@@ -6,6 +6,7 @@ from gateway.pipeline.access import READS
 from gateway.pipeline.editing import edit_body
 from gateway.pipeline.exchange import Exchange, refusal_for_failure
 from gateway.pipeline.headers import for_provider
+from gateway.pipeline.ownership import CreatedInStream, record_reply
 from gateway.pipeline.services import Services
 from gateway.pipeline.values import Admitted, Forwarded, GuardedCall, Request
 from gateway.refusal import Refusal
@@ -17,7 +18,8 @@ async def forward(
     services: Services, request: Request, call: GuardedCall, admitted: Admitted | None, *, reads_reply: bool = True
 ) -> Forwarded:
     """Without `reads_reply`, only the reply's status and headers are looked at."""
-    clock, upstream, exchange = services.context.clock, call.route.upstream, Exchange(request, call, admitted)
+    clock, upstream = services.context.clock, call.route.upstream
+    exchange = Exchange(request, call, admitted, CreatedInStream(services, call).record if call.creates else None)
     if admitted and admitted.edits:
         try:
             await edit_body(request.body, admitted.edits)
@@ -44,6 +46,8 @@ async def forward(
         forwarded = Forwarded(None, failure=refusal_for_failure(upstream, sent.result))
     else:
         forwarded = await exchange.pass_back(sent.result, sent.count > 1, clock.now(), reads_reply)
+    if call.is_isolated:
+        await record_reply(services, call, forwarded.reply)
     if forwarded.reply and call.caller.secret and not call.caller.has_key and not request.to_own_app:
         services.rejections.note(call, forwarded.reply)
     return structs.replace(

@@ -4,11 +4,13 @@ from gateway.documents import encode_json
 from gateway.ledger.records import Owner
 from gateway.pipeline.deliver import deliver
 from gateway.pipeline.forward import forward
+from gateway.pipeline.ownership import not_found
 from gateway.pipeline.respond import JSON
 from gateway.pipeline.services import Services
 from gateway.pipeline.statements import own_balance
 from gateway.pipeline.values import Decision, Forwarded, GuardedCall, Request
 from gateway.refusal import KnownReply, Refusal
+from gateway.runtime.resources import Ref
 
 
 async def pass_free_call(services: Services, request: Request, call: GuardedCall) -> Decision:
@@ -31,7 +33,9 @@ async def _forward(
     services: Services, request: Request, call: GuardedCall, owner: Owner | None, *, is_cached: bool = False
 ) -> Forwarded:
     jobs = services.jobs.polled_by(call.route, call)
-    forwarded = await forward(services, request, call, None, reads_reply=bool(owner or jobs or is_cached))
+    forwarded = await forward(
+        services, request, call, None, reads_reply=bool(owner or jobs or is_cached or call.creates)
+    )
     if (reply := forwarded.reply) and 200 <= reply.status < 300:
         if jobs and (reader := call.route.abilities.jobs):
             ends = [end for hold in jobs if hold.job for end in reader.jobs_ended(call, reply, hold.job)]
@@ -51,5 +55,7 @@ async def _session_owner(services: Services, call: GuardedCall) -> Owner | None:
             raise
         return None  # A caller with its own secret needs no ledger.
     if caller.has_key and (owner is None or services.context.policy.todays_name(owner.payer.team) != caller.team):
+        if call.is_isolated:
+            raise not_found(Ref("session", call.intent.session_id))
         raise Refusal("denied", f"Team {caller.team} started no session with this id.")
     return owner

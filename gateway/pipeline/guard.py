@@ -6,6 +6,7 @@ from gateway.pipeline.deliver import deliver
 from gateway.pipeline.forward import forward
 from gateway.pipeline.free_calls import pass_free_call
 from gateway.pipeline.identify import identify
+from gateway.pipeline.isolation import isolate
 from gateway.pipeline.match import match, unmatched
 from gateway.pipeline.own_routes import serve_own_route
 from gateway.pipeline.price import price
@@ -29,6 +30,8 @@ async def guard(services: Services, request: Request) -> Decision | None:
         caller = await identify(services, route, request.credential(route.upstream), request.labels)
         call = await read_call(services, request, route, caller)
         check_access(services.context.policy, call)
+        if call.is_isolated:
+            call = await isolate(services, request, call)
         if call.is_free:
             return await pass_free_call(services, request, call := call.without_fields())
         priced = await price(services, call)

@@ -44,8 +44,8 @@ def for_provider(request: Request, call: GuardedCall, admitted: Admitted | None,
                 name, value = plain, digest(caller.first_team, value.decode("latin-1"))[:40].encode()
         elif name == b"content-length" and admitted:  # The body may have been edited.
             value = b"%d" % request.body.size
-        elif name == b"accept-encoding" and admitted and ASK_FOR_USAGE in admitted.edits:
-            value = b"identity"  # An event cannot be taken out of a compressed stream.
+        elif name == b"accept-encoding" and (call.creates or (admitted and ASK_FOR_USAGE in admitted.edits)):
+            value = b"identity"  # An event of a compressed stream can be neither taken out nor kept back.
         elif name == b"accept-encoding" and (reads_reply or swaps):  # It is read for a cost, or for the secret.
             offers = [offer.strip() for offer in value.split(b",")]
             value = (

@@ -43,7 +43,8 @@ def match_path(policy: CompiledPolicy, method: str, raw_path: bytes) -> Route:
     # Some APIs insist on a final slash. It is kept unless the policy spells the route without one.
     patterns = route.operation.route
     slash = segments and raw_path.endswith(b"/") and all(pattern.path.endswith(("/", "**")) for pattern in patterns)
-    return structs.replace(route, path=path + "/" if slash else path, prefix=prefix)
+    resources = upstream.resources.at(method, segments) if upstream.resources else None
+    return structs.replace(route, path=path + "/" if slash else path, prefix=prefix, resources=resources)
 
 
 def _match_operation(upstream: Upstream, method: str, segments: list[str], path: str) -> Route:

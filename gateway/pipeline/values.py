@@ -6,11 +6,13 @@ from starlette.types import Receive, Scope, Send
 from gateway import labels
 from gateway.ledger.budgets import Limits
 from gateway.ledger.records import Hold, Payer
+from gateway.policy.resources import CreateSpec
 from gateway.pricing.fields import Fields
 from gateway.pricing.output_limits import Edit
 from gateway.pricing.quotes import Quote
 from gateway.providers.calls import CALL, Call, Intent, Reply
 from gateway.refusal import Refusal
+from gateway.runtime.resources import Ref
 from gateway.runtime.upstream import Route, Upstream
 from gateway.transport.body import Body
 from gateway.transport.headers import Headers
@@ -72,6 +74,12 @@ class GuardedCall(Call, frozen=True, kw_only=True):
     intent: Intent = CALL
     replay: str = ""  # What names it for replays, if it has an idempotency key.
     request: str = ""  # A digest of its caller, method, path and body, if a budget needs one.
+    creates: tuple[tuple[str, CreateSpec], ...] = ()  # Under `isolate`, the kinds of thing that its team will own.
+    chosen: tuple[Ref, ...] = ()  # The ids that it picked for them.
+
+    @property
+    def is_isolated(self) -> bool:
+        return self.route.resources is not None and self.caller.has_key
 
     @property
     def is_free(self) -> bool:

@@ -94,6 +94,8 @@ def _provider_faults(name: str, provider: Provider) -> Faults:
     for index, variable in enumerate(provider.base_url_variables):
         if not re.fullmatch(r"[A-Za-z_]\w*(/[\w.-]+)*", variable, re.ASCII):
             yield ("base_url_variables", index), "name a variable, and any path that it ends in, like ACME_URL/v1"
+    if not all(re.fullmatch(r"[\w.-]{1,50}", kind, re.ASCII) for kind in provider.resources):
+        yield ("resources",), "a kind's name has only letters, digits, -, _ and ."
     if bool(provider.balance.route) != bool(provider.balance.path):
         yield ("balance",), "`route` and `path` go together"
     if provider.balance.route and not provider.base_url:

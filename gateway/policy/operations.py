@@ -48,6 +48,7 @@ class Operation(Section):
     session: SessionSpec | None = None
     hold_minutes: Count = Field(default=1, description="Minutes to hold, where a single call is priced by the minute.")
     deny: bool = Field(default=False, description="Refuse it to gateway keys.")
+    account_wide: bool = Field(default=False, description="It covers all teams, so `isolate` refuses it.")
     needs_price: bool = Field(default=False, description="Refuse it to gateway keys while it has no cost.")
     public: bool = Field(default=False, description="It works without a credential.")
     idempotent: bool = Field(default=False, description="The provider honours Idempotency-Key.")

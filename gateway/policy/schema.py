@@ -18,6 +18,7 @@ from gateway.policy.costs import Cost, rows
 from gateway.policy.files import Stamps
 from gateway.policy.identity import CorsOrigin, Identity
 from gateway.policy.operations import Operation, less_overridden, with_later_routes
+from gateway.policy.resources import ResourceSpec
 from gateway.policy.routes import RoutePattern
 from gateway.policy.section import Section, mapping_of
 from gateway.policy.values import (
@@ -165,6 +166,9 @@ class Provider(Section):
     cost_header: Some[Text] = []
     error: dict[str, Any] | None = Field(default=None, description="Generic profile: the body of a refusal.")
     operations: Named[Operation] = {}
+    isolate: bool = Field(default=False, description="Keep each team from what the others created.")
+    resources: Named[ResourceSpec] = {}
+    uploads: Some[RouteText] = Field(default=[], description="Their bodies are files, in which `isolate` reads no id.")
 
     # Live prices go between these two.
     _profile_costs: dict[str, Cost] = PrivateAttr({})
@@ -197,6 +201,9 @@ class Provider(Section):
             name: _laid_over(shipped.get(name, Operation()), operation) for name, operation in self.operations.items()
         }
         merged.operations = with_later_routes(shipped | own)
+        merged.resources = profile.resources | {
+            kind: _laid_over(profile.resources.get(kind, ResourceSpec()), spec) for kind, spec in self.resources.items()
+        }
         merged.out_of_money = [*profile.out_of_money, *self.out_of_money]
         if self.tokens.limit_output == "never":  # Then no request is changed, unless the policy itself asks for that.
             merged.tokens = merged.tokens.model_copy(update={"ask_for_usage": self.tokens.ask_for_usage})

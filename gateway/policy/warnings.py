@@ -35,6 +35,11 @@ def warnings(policy: Policy, tree: Any) -> Warnings:
     for name, provider in policy.providers.items():
         for text in (*_address_warnings(name, provider), *_budget_warnings(name, provider, policy)):
             yield ("providers", name), text
+        if provider.isolate and policy.teams and provider.base_url and not provider.secret:
+            yield (
+                ("providers", name, "isolate"),
+                "callers bring their own secret here, so there are no teams to isolate",
+            )
         shipped, own = provider.cost_layers()
         for operation, cost in own.items():
             if text := _output_warning(cost, provider.tokens):

@@ -13,7 +13,7 @@ from gateway.pricing.json_scanner import DEEPEST, JsonScanner, Members, parse_me
 
 _PARSED_WHOLE = 65_536
 _TEXT_ONLY = Contents()
-_OTHER_CHARSET = re.compile(rb'charset(?!="?(utf-?8|us-ascii|iso-8859-1)"?\s*(;|$))', re.IGNORECASE)
+OTHER_CHARSET = re.compile(rb'charset(?!="?(utf-?8|us-ascii|iso-8859-1)"?\s*(;|$))', re.IGNORECASE)
 
 
 class FieldReader:
@@ -25,7 +25,7 @@ class FieldReader:
         content_type = content_types[0] if content_types else b""
         kind, _, options = content_type.partition(b";")
         self._names = names
-        self._readable = not (encoded or len(content_types) > 1 or (options and _OTHER_CHARSET.search(options)))
+        self._readable = not (encoded or len(content_types) > 1 or (options and OTHER_CHARSET.search(options)))
         self._start = b""
         self._scanner: JsonScanner | None = None
         self._contents = MarkCounter() if references else None

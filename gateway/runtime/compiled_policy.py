@@ -78,6 +78,11 @@ class CompiledPolicy:
             timezone=self.settings.timezone,
             renamed=self.renamed,
             team_labels={name: labels.encode(team.labels) for name, team in teams.items() if team.labels},
+            resources={
+                name: {kind: spec.prefix for kind, spec in upstream.resources.kinds.items()}
+                for name, upstream in self.upstreams.items()
+                if upstream.resources
+            },
             shadow_teams=[name for name, team in teams.items() if (team.mode or self.settings.mode) == "shadow"],
         )
 

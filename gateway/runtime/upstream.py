@@ -11,6 +11,7 @@ from gateway.pricing.formats import TOKEN_FIELDS, USER_FIELDS
 from gateway.pricing.reply_details import DETAIL_FIELDS
 from gateway.providers import Abilities
 from gateway.runtime.credentials import Credentials
+from gateway.runtime.resources import Resources, RouteResources
 from gateway.transport.interface import Destination
 
 _UNLISTED = Operation()
@@ -37,6 +38,8 @@ class Upstream:
         read = [operation.cost_field for operation in settings.operations.values()]
         read += [price.used for cost in costs for price in rows(cost).values()]
         read += [name for own in settings.operations.values() if own.job for name in (own.job.id, own.job.status)]
+        self.resources = Resources(settings) if settings.isolate else None
+        read += self.resources.reply_names if self.resources else ()
         self.reply_names = frozenset(
             name.casefold() for name in (*read, *(DETAIL_FIELDS if self.counts_tokens else ())) if name
         )
@@ -69,3 +72,4 @@ class Route(Struct, frozen=True):
     others: tuple[str, ...] = ()  # The operations that other servers could take the path for.
     prefix: str = ""  # It is `/NAME` if the caller's path began with that.
     own_route: str = ""  # What follows /_gateway/.
+    resources: RouteResources | None = None  # Set under `isolate`.

@@ -22,6 +22,10 @@ class AppTransport:
         self._may_send, self._over = asyncio.Event(), asyncio.Event()
         self._may_send.set()
 
+    def for_a_read(self) -> "AppTransport":
+        """Each one carries a single request. This gives another, for a GET of the gateway's own."""
+        return AppTransport(self._app, {**self._scope, "type": "http", "method": "GET"}, self._receive, self._send)
+
     async def __aenter__(self) -> Self:
         return self
 

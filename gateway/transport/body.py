@@ -22,7 +22,7 @@ class HungUp(Exception):
 
 
 class Body:
-    __slots__ = ("_file", "data", "size")
+    __slots__ = ("_file", "_is_received", "data", "size")
 
     _kept: ClassVar = [0]  # The bytes that all bodies have on disk.
 
@@ -30,6 +30,7 @@ class Body:
         self.data = b""  # All of it, unless it is `spooled`.
         self.size = 0
         self._file: IO[bytes] | None = None
+        self._is_received = False
 
     @property
     def spooled(self) -> bool:
@@ -38,7 +39,7 @@ class Body:
     async def receive(self, receive: Receive, declared: bytes, on_chunk: Callable[[bytes], None] | None = None) -> None:
         if declared.isdigit() and float(declared) > LARGEST:
             raise _too_large()
-        while True:
+        while not self._is_received:
             message = await receive()
             if message["type"] != "http.request":
                 raise HungUp
@@ -46,8 +47,7 @@ class Body:
                 if on_chunk:
                     on_chunk(chunk)
                 await self._add(chunk)
-            if not message.get("more_body"):
-                return
+            self._is_received = not message.get("more_body")
 
     async def _add(self, chunk: bytes) -> None:
         if self._file is None and self.size + len(chunk) <= _IN_MEMORY:

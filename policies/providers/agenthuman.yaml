@@ -20,3 +20,13 @@ operations:
   avatar.preview: {route: /v1/avatars/preview, deny: true} # starts a session out of the gateway's sight
   account.usage: {route: /v1/usage/**, deny: true}
   session.list: {route: GET /v1/sessions/**, deny: true}
+
+# What `isolate` keeps apart.
+resources:
+  avatar:
+    create:
+      - {route: POST /v1/avatars/upload-face, id: avatar_id}
+      - {route: POST /v1/sessions, id: [session.avatar_id, session.avatar]}
+    routes: /v1/avatars/{id}/**
+    fields: [avatar, avatar_id]
+    only: ^avat_

@@ -27,3 +27,38 @@ operations:
 
   # Denied to gateway keys.
   admin.organization: {route: [/v1/organizations/**, /v1/oauth/**], deny: true} # manages API keys and tokens
+
+# What `isolate` keeps apart.
+resources:
+  file:
+    create:
+      - {route: POST /v1/files, id: id}
+      - {route: POST /v1/messages, id: [content.*.content.content.*.file_id, content_block.content.content.*.file_id]}
+    routes: ["GET /v1/files/{id}", "GET /v1/files/{id}/content", "/v1/files/{id}/**"]
+    fields: "**.file_id"
+    only: ^file_
+    list: {route: GET /v1/files, items: data, limit: limit, max_limit: 1000, token: page, next: next_page}
+  batch:
+    create: {route: POST /v1/messages/batches, id: id}
+    routes: ["GET /v1/messages/batches/{id}", "GET /v1/messages/batches/{id}/results", "/v1/messages/batches/{id}/**"]
+    list:
+      route: GET /v1/messages/batches
+      items: data
+      limit: limit
+      max_limit: 1000
+      after: after_id
+      before: before_id
+      more: has_more
+      first: first_id
+      last: last_id
+  container:
+    create: {route: POST /v1/messages, id: [container.id, message.container.id, delta.container.id]}
+    fields: [container, container.id, requests.params.container, requests.params.container.id]
+    keep_for: 60d
+  message:
+    create: {route: POST /v1/messages, id: [id, message.id], only_with: thread}
+    fields: [thread.previous_message_id, requests.params.thread.previous_message_id]
+    keep_for: 60d
+  # These are made in Anthropic's console, so a team has one only once it is assigned.
+  skill: {fields: "**.skill_id", only: ^skill_}
+  memory_store: {fields: "**.memory_store_id"}

@@ -35,3 +35,17 @@ operations:
   admin.keys: {route: /v1/token/**, deny: true}
   admin.account: {route: [/api/user/**, /api/log/**, /v1/organization/**], deny: true}
   admin.billing: {route: [/v1/dashboard/**, /v1/requests/**], deny: true}
+
+# What `isolate` keeps apart.
+resources:
+  video:
+    create:
+      route: [POST /v1/video/create, POST /v1/videos, "POST /v1/videos/{id}/remix", POST /sora/v1/characters]
+      id: [id, task_id, data.id]
+    routes: /v1/videos/{id}/**
+    fields: [id, task_id, video_id, from_task]
+  response:
+    create: {route: POST /v1/responses, id: [id, response.id]}
+    routes: /v1/responses/{id}/**
+    fields: previous_response_id
+    keep_for: 60d

@@ -89,7 +89,7 @@ operations:
   account.validate: {route: POST /v1/validate}
   account.balance: {route: GET /v2/credit-summaries}
   account.me: {route: GET /v1/me}
-  account.usage: {route: GET /v1/usage}
+  account.usage: {route: GET /v1/usage, account_wide: true}
   account.pricing: {route: GET /v1/pricing}
   agent.list: {route: GET /v1/agents}
   agent.get: {route: "GET /v1/agent/{code}"}
@@ -106,8 +106,8 @@ operations:
   session.get: {route: "GET /v1/runtime-sessions/{id}"}
   session.end: {route: "POST /v1/runtime-sessions/{id}/end"}
   file.upload: {route: POST /v1/files/upload}
-  knowledge.manage: {route: /v1/knowledge/**}
-  webhook.manage: {route: /v1/webhooks/**}
+  knowledge.manage: {route: /v1/knowledge/**, account_wide: true}
+  webhook.manage: {route: /v1/webhooks/**, account_wide: true}
 
   # Retired. They are forwarded, so that a caller sees bitHuman's own 410.
   speech.create: {route: [POST /v1/tts, POST /v1/audio/speech, POST /v1/studio/preview]}
@@ -121,3 +121,31 @@ operations:
   admin.providers: {route: "/v2/{user}/providers/**", deny: true}
   admin.sessions: {route: "/v2/{user}/runtime-sessions/**", deny: true}
   admin.licenses: {route: /v1/licenses/redeem, deny: true, overridable: true} # takes the account's prepaid pack
+
+# What `isolate` keeps apart.
+resources:
+  agent:
+    create: {route: POST /v1/agent/generate, id: agent_id, chosen_by: agent_id, exists: "GET /v1/agent/{id}"}
+    routes: ["/v1/agent/{id}/**", "/v1/agent/status/{id}/**", "/v1/dynamics/{id}/**"]
+    fields: ["**.agent_id", "**.agent_code", "**.avatar_id", agent, code]
+    list:
+      route: GET /v1/agents
+      items: data
+      id: code
+      limit: limit
+      offset: offset
+      total: pagination.total
+      more: pagination.has_more
+  video:
+    create: {route: POST /v1/video/generate, id: job_id}
+    routes: /v1/video/{id}/**
+  file: # known by its address, which may also be anyone's on the web
+    create: {route: POST /v1/files/upload, id: data.file_url}
+    only: ^https?://
+    fields:
+      - {name: image, unowned: allow}
+      - {name: audio, unowned: allow}
+      - {name: video, unowned: allow}
+      - {name: "**.image_url", unowned: allow}
+      - {name: "**.audio_url", unowned: allow}
+      - {name: file_url, unowned: allow}

@@ -65,10 +65,48 @@ operations:
   model.list: {route: [GET /v1/models, GET /v1/billing/llm-costs], public: true}
   account.rates: {route: GET /v1/rates, public: true}
   account.balance: {route: GET /v1/billing/balance}
-  account.plan: {route: GET /v1/billing/subscription}
+  account.plan: {route: GET /v1/billing/subscription, account_wide: true}
 
   # Denied to gateway keys.
   admin.billing: {route: /v1/billing/**, deny: true} # top-up, checkout, cards, overflow, invoices
   admin.preferences: {route: /v1/user/**, deny: true}
   admin.keys: {route: [/auth/**, /v1/auth/**, /v1/api-keys/**, /v1/oauth/**], deny: true}
   face.share: {route: ["/v1/faces/{alias}/share", "/v1/faces/{alias}/publish"], deny: true}
+
+# What `isolate` keeps apart.
+resources:
+  face:
+    create: {route: POST /v1/faces, id: [id, alias], chosen_by: alias, exists: "GET /v1/faces/{id}"}
+    routes: ["GET /v1/faces/{id}", "/v1/faces/{id}/**", "/v1/iam/{id}/**"]
+    delete: DELETE /v1/faces/{id}
+    list: {route: GET /v1/faces, items: data, id: alias}
+    fields:
+      - alias
+      - face_id
+      - {name: face, pattern: '[\w.-]+'}
+      - {name: view, pattern: '[\w.-]+'}
+      - {name: model, pattern: '(?<![\w.-])@([\w.-]++)(?!~)'} # @alias:encoder/llm
+      - {name: model, pattern: '^([\w.-]+)@'} # alias@llm
+      - {name: model, pattern: '(?:^(?=[\w.-]+$)|~)([\w.-]+)', unowned: allow} # also a model, or another account's face
+  state:
+    create: {route: [POST /v1/states, POST /v1/conversations, POST /v1/sessions], id: id}
+    routes: ["GET /v1/states/{id}", "/v1/states/{id}/**", "/v1/conversations/{id}/**", "/v1/sessions/{id}/**"]
+    fields: [state_id, state_id.id, conversation, conversation.id]
+  source:
+    create:
+      - {route: [POST /v1/compile/documents, POST /v1/compile/threads], id: [id, document_id, thread_id]}
+      - {route: ["POST /v1/faces/{alias}/upload", "POST /v1/faces/{alias}/import"], id: [id, document_id, thread_id]}
+    routes:
+      - GET /v1/compile/documents/{id}
+      - GET /v1/compile/threads/{id}
+      - /v1/compile/documents/{id}/**
+      - /v1/compile/threads/{id}/**
+    fields: [document_id, thread_id]
+  fidelity_run:
+    create: {route: POST /v1/fidelity, id: id}
+    routes: /v1/fidelity/{id}/**
+  response:
+    create: {route: POST /v1/responses, id: [id, response.id]}
+    routes: /v1/responses/{id}/**
+    fields: previous_response_id
+    keep_for: 60d

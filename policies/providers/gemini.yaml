@@ -40,3 +40,45 @@ operations:
 
   # Denied to gateway keys.
   admin.keys: {route: "/{version}/auth_tokens/**", deny: true} # makes a key that works without the gateway
+
+# What `isolate` keeps apart. Gemini takes every name in both spellings.
+uploads: POST /upload/{version}/files
+resources:
+  file:
+    create: {route: "POST /upload/{version}/files", id: file.name}
+    routes: ["GET /{version}/files/{id}", "GET /{version}/files/{id}:download", "/{version}/files/{id}/**"]
+    prefix: files/
+    fields:
+      - {name: "**.fileUri", pattern: &file '(?:^|/v\d\w*/+)files/+([^/?#:]+)'}
+      - {name: "**.file_uri", pattern: *file}
+      - {name: "**.fileName", pattern: *file}
+      - {name: "**.file_name", pattern: *file}
+    list:
+      route: GET /{version}/files
+      items: files
+      <<: &paging {id: name, limit: [pageSize, page_size], token: [pageToken, page_token], next: nextPageToken}
+    keep_for: 7d # Gemini keeps one for two days
+  cache:
+    create: {route: "POST /{version}/cachedContents", id: name}
+    routes: ["GET /{version}/cachedContents/{id}", "/{version}/cachedContents/{id}/**"]
+    prefix: cachedContents/
+    fields: ["**.cachedContent", "**.cached_content"]
+    list: {route: "GET /{version}/cachedContents", items: cachedContents, <<: *paging}
+  batch:
+    create:
+      route:
+        - POST /{version}/models/{model}:batchGenerateContent
+        - POST /{version}/models/{model}:asyncBatchEmbedContent
+      id: name
+    routes: ["GET /{version}/batches/{id}", "/{version}/batches/{id}/**"]
+    prefix: batches/
+    list: {route: "GET /{version}/batches", items: operations, <<: *paging}
+  operation:
+    create: {route: "POST /{version}/models/{model}:predictLongRunning", id: name}
+    routes: /{version}/models/{model}/operations/{id}
+    prefix: operations/
+  tuned_model:
+    create: {route: "POST /{version}/tunedModels", id: metadata.tunedModel}
+    routes: ["/{version}/tunedModels/{id}:generateContent", "/{version}/tunedModels/{id}/**"]
+    prefix: tunedModels/
+  file_search_store: {fields: ["**.fileSearchStoreNames", "**.file_search_store_names"], prefix: fileSearchStores/}

@@ -62,3 +62,71 @@ operations:
       - /v1/realtime/translations/client_secrets
       - /v1/chatkit/sessions/**
     deny: true
+
+# What `isolate` keeps apart.
+resources:
+  response:
+    create: {route: [POST /v1/responses, POST /v1/responses/compact], id: [id, response.id]}
+    routes: ["GET /v1/responses/{id}/input_items", "/v1/responses/{id}/**"]
+    fields: ["**.previous_response_id", "**.comparison_response_id"]
+    keep_for: 60d # OpenAI keeps one for 30 days
+  item: # a request may repeat items whose ids its client made up
+    create:
+      - {route: POST /v1/responses, id: [output.*.id, item.id]}
+      - {route: "POST /v1/conversations/{conversation}/items", id: data.*.id}
+    fields: {name: input.id, unowned: allow}
+    keep_for: 60d
+  conversation:
+    create: {route: POST /v1/conversations, id: id}
+    routes: ["GET /v1/conversations/{id}/**", "/v1/conversations/{id}/**"]
+    fields: [conversation, conversation.id, conversation_id]
+  file:
+    create:
+      - {route: [POST /v1/files, "POST /v1/uploads/{upload}/complete"], id: [id, file.id]}
+      - {route: "GET /v1/batches/{batch}", id: [output_file_id, error_file_id]}
+      - {route: GET /v1/batches, id: [data.*.output_file_id, data.*.error_file_id]}
+      - {route: "GET /v1/fine_tuning/jobs/{job}", id: result_files.*}
+    routes: ["GET /v1/files/{id}", "GET /v1/files/{id}/content", "/v1/files/{id}/**"]
+    fields: ["**.file_id", "**.file_ids", input_file_id, training_file, validation_file]
+    only: ^file[-_]
+    list: {route: GET /v1/files, default_limit: 10000, max_limit: 10000, <<: &paging {items: data, limit: limit, after: after, more: has_more, first: first_id, last: last_id}}
+  upload:
+    create: {route: POST /v1/uploads, id: id}
+    routes: /v1/uploads/{id}/**
+    keep_for: 1d
+  batch:
+    create: {route: POST /v1/batches, id: id}
+    routes: ["GET /v1/batches/{id}", "/v1/batches/{id}/**"]
+    list: {route: GET /v1/batches, <<: *paging}
+  vector_store:
+    create: {route: POST /v1/vector_stores, id: id}
+    routes: ["GET /v1/vector_stores/{id}/**", "/v1/vector_stores/{id}/**"]
+    fields: "**.vector_store_ids"
+    list: {route: GET /v1/vector_stores, before: before, <<: *paging}
+  container:
+    create:
+      - {route: POST /v1/containers, id: id}
+      - {route: POST /v1/responses, id: [output.*.container_id, item.container_id]}
+    routes: ["GET /v1/containers/{id}/**", "/v1/containers/{id}/**"]
+    fields: ["**.container", "**.container_id"]
+    only: ^cntr_
+    list: {route: GET /v1/containers, <<: *paging}
+  video:
+    create: {route: POST /v1/videos/**, id: id}
+    routes: ["GET /v1/videos/{id}/**", "/v1/videos/{id}/**"]
+    fields: ["**.video_id", video, video.id]
+    only: ^video_
+    list: {route: GET /v1/videos, <<: *paging}
+  fine_tuning_job:
+    create: {route: POST /v1/fine_tuning/jobs, id: id}
+    routes: ["GET /v1/fine_tuning/jobs/{id}/**", "/v1/fine_tuning/jobs/{id}/**"]
+    list: {route: GET /v1/fine_tuning/jobs, <<: *paging}
+  model:
+    create: {route: "GET /v1/fine_tuning/jobs/{job}", id: fine_tuned_model}
+    routes: ["/v1/models/{id}", "/v1/fine_tuning/checkpoints/{id}/**"]
+    fields: model
+    only: "^ft:"
+    list: {route: GET /v1/models, items: data}
+  # These are made in OpenAI's console, so a team has one only once it is assigned.
+  prompt: {fields: prompt.id}
+  skill: {fields: "**.skill_id", only: ^skill_}

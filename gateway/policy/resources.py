@@ -1,0 +1,96 @@
+"""What a provider stores for its account, and which routes create, name and list each kind. `isolate` needs this."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from gateway.policy.operations import RouteById
+from gateway.policy.section import Section, mapping_of
+from gateway.policy.values import Count, Interval, RouteText, Some, Text, choice
+
+
+def _expression(text: str) -> str:
+    try:
+        if re.compile(text).groups > 1:
+            raise ValueError("a pattern has at most one group; write the others as (?:…)")
+    except re.error as error:
+        raise ValueError(f"this is no regular expression: {error.msg}") from None
+    return text
+
+
+Expression = Annotated[Text, AfterValidator(_expression)]
+
+
+class CreateSpec(Section):
+    route: Some[RouteText]
+    id: Some[Text] = Field(description="Dotted paths into the reply or its events, in which * is any item.")
+    chosen_by: Text | None = Field(default=None, description="The request field with which a caller picks the id.")
+    exists: RouteById | None = Field(default=None, description="It answers 404 for an id that is still free.")
+    only_with: Text | None = Field(default=None, description="Only requests with this field create one.")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if bool(self.chosen_by) != bool(self.exists):
+            raise ValueError("`chosen_by` and `exists` go together")
+        return self
+
+
+class FieldSpec(Section):
+    name: Text = Field(description="A query parameter or a dotted path into the body. **.NAME is at any depth.")
+    pattern: Expression | None = Field(default=None, description="Finds the ids in the field's value.")
+    unowned: Annotated[Literal["refuse", "allow"], choice("refuse", "allow")] = "refuse"
+
+
+def _only_name(given: Any) -> Any:
+    return mapping_of(name=given) if isinstance(given, str) else given
+
+
+class ListSpec(Section):
+    route: Some[RouteText]
+    items: Text = Field(default="", description="The reply's list. Leave it out if the reply is a bare list.")
+    id: Text = "id"
+    # Query parameters. Each may have several spellings, of which the gateway sends the first.
+    limit: Some[Text] = []
+    offset: Some[Text] = []
+    after: Some[Text] = Field(default=[], description="It takes an item's id.")
+    before: Some[Text] = []
+    token: Some[Text] = Field(default=[], description="It takes the reply's `next`.")
+    default_limit: Count = 20
+    max_limit: Count = 100
+    # Fields of the reply.
+    total: Text | None = None
+    more: Text | None = None
+    first: Text | None = None
+    last: Text | None = None
+    next: Text | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if bool(self.token) != bool(self.next):
+            raise ValueError("`token` and `next` go together")
+        if not 0 < self.default_limit <= self.max_limit:
+            raise ValueError("`default_limit` is from 1 to `max_limit`")
+        return self
+
+
+class ResourceSpec(Section):
+    create: Some[CreateSpec] = []
+    routes: Some[RouteText] = Field(default=[], description="Each has {id} where its path names one.")
+    fields: Some[Annotated[FieldSpec, BeforeValidator(_only_name, json_schema_input_type=FieldSpec | str)]] = []
+    list: Some[ListSpec] = []
+    delete: Some[RouteText] = Field(default=[], description="After these, its id is free for any team to choose.")
+    prefix: Text = Field(default="", description="Outside a path, an id is what follows this.")
+    only: Expression | None = Field(default=None, description="An id that does not match is the provider's own.")
+    keep_for: Interval | None = Field(default=None, description="How long to remember its owner.")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if odd := [route for route in (*self.routes, *self.delete) if "id" not in route.parts]:
+            raise ValueError(f"{odd[0]} has no {{id}}")
+        return self
+
+
+def bare_id(name: str, prefix: str) -> str:
+    """An id as a path has it."""
+    return name.rpartition(prefix)[2] if prefix else name
