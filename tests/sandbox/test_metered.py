@@ -204,14 +204,11 @@ async def test_a_rate_limit_is_free_and_does_not_look_like_a_lack_of_money(stand
 @pytest.mark.parametrize(
     ("provider", "path"),
     [
-        ("openai", "/v1/batches"),
         ("openai", "/v1/fine_tuning/jobs"),
         ("openai", "/v1/realtime/client_secrets"),
         ("openai", "/v1/organization/admin_api_keys"),
-        ("anthropic", "/v1/messages/batches"),
         ("anthropic", "/v1/organizations/api_keys/key_1"),
         ("gemini", "/v1beta/models/gemini-3.8-flash:batchGenerateContent"),
-        ("gemini", "/v1/cachedContents"),
         ("gemini", "/v1alpha/auth_tokens"),
     ],
 )

@@ -2,6 +2,8 @@
 
 from functools import partial
 
+from gateway.sandbox.anthropic.batches import Batches
+from gateway.sandbox.anthropic.files import Files
 from gateway.sandbox.anthropic.messages import count_tokens, create
 from gateway.sandbox.anthropic.models import MODELS
 from gateway.sandbox.anthropic.settings import AnthropicSettings
@@ -11,6 +13,7 @@ from gateway.sandbox.core.replies import Json, Refused
 from gateway.sandbox.core.routing import Routes, reached
 from gateway.sandbox.metered.app import MeteredSandbox
 from gateway.sandbox.metered.fields import BadField
+from gateway.sandbox.metered.references import checking
 
 RECORDED_ONLY = ("messages/batches", "files", "organizations")
 ERROR_TYPES = {
@@ -37,9 +40,13 @@ class Anthropic(MeteredSandbox):
     cache_seconds = (5 * 60, 3600)
 
     def open(self) -> Routes:
+        files = Files(self.account)
+        checked = partial(checking, self.settings, files.check)
         return {
-            "POST /v1/messages": partial(create, self.meter, self.settings),
-            "POST /v1/messages/count_tokens": partial(count_tokens, self.meter),
+            "POST /v1/messages": checked(partial(create, self.meter, self.settings)),
+            "POST /v1/messages/count_tokens": checked(partial(count_tokens, self.meter)),
+            **files.routes(),
+            **Batches(self.account, self.settings).routes(files.check),
             "GET /v1/models": self._list_models,
             "GET /v1/models/{model}": lambda call: self._describe(call.params["model"]),
             **{f"* /v1/{name}{{rest:path}}": reached for name in RECORDED_ONLY},

@@ -9,7 +9,7 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from gateway.sandbox.core.account import Account, Session
-from gateway.sandbox.core.body import JsonReader, reader_for
+from gateway.sandbox.core.body import JsonReader, Reader, reader_for
 from gateway.sandbox.core.calls import Call, CallLog, Record
 from gateway.sandbox.core.controls import Controls, is_control, run_control
 from gateway.sandbox.core.faults import Drop, Fault, error_page, take_fault
@@ -143,6 +143,9 @@ class Sandbox:
     def error_body(self, refusal: Refused, call: Call) -> Json:
         raise NotImplementedError
 
+    def reader(self, call: Call) -> Reader:
+        return reader_for(call.header("content-type"), self.json_reader)
+
     def stamp(self, reply: Response) -> None:
         """Add the headers that every reply of the provider has."""
 
@@ -182,7 +185,7 @@ class Sandbox:
             await run_control(self.controls(), call)(scope, receive, send)
 
     async def _serve(self, call: Call, scope: Scope, receive: Receive, send: Send) -> None:
-        arrived = await call.read(receive, reader_for(call.header("content-type"), self.json_reader))
+        arrived = await call.read(receive, self.reader(call))
         route = self._router.match(call)
         with self.account:
             self._log.add(call.record, route.pattern)

@@ -5,7 +5,8 @@ from functools import cached_property
 from typing import ClassVar
 
 from gateway.sandbox.core.app import Sandbox
-from gateway.sandbox.core.body import WholeJsonReader
+from gateway.sandbox.core.body import Reader, WholeJsonReader
+from gateway.sandbox.core.calls import Call
 from gateway.sandbox.core.controls import Controls, steering
 from gateway.sandbox.core.replies import Json, Refused
 from gateway.sandbox.core.settings import explained
@@ -13,6 +14,7 @@ from gateway.sandbox.metered.cache import PromptCache
 from gateway.sandbox.metered.meter import Charge, Meter
 from gateway.sandbox.metered.models import Model
 from gateway.sandbox.metered.settings import MeteredSettings
+from gateway.sandbox.metered.uploads import UploadReader
 from gateway.sandbox.metered.usage import Script
 
 
@@ -29,6 +31,10 @@ class MeteredSandbox(Sandbox):
 
     def no_money(self) -> Refused:
         raise NotImplementedError
+
+    def reader(self, call: Call) -> Reader:
+        is_upload = call.record.path == "/v1/files" and call.is_form
+        return UploadReader(call.header("content-type")) if is_upload else super().reader(call)
 
     def script(self, /, **figures: object) -> None:
         """Fix what the next billed call uses and how it ends. Scripts take their turns, oldest first."""

@@ -20,6 +20,10 @@ class MeteredSettings(Settings):
     uncapped_tool_uses: Uses = 10
     tool_result_tokens: Count | None = None
 
+    # What the account stores
+    checks_ids: bool = False
+    batch_seconds: Seconds = 60
+
     # What a reply shows
     most_words: Annotated[int, Field(ge=1, le=1_000_000)] = 20
     stream_delay: Seconds = 0

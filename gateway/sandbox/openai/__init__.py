@@ -7,12 +7,14 @@ from gateway.sandbox.core.replies import Json, Refused
 from gateway.sandbox.core.routing import Routes, reached
 from gateway.sandbox.metered.app import MeteredSandbox
 from gateway.sandbox.metered.fields import BadField
+from gateway.sandbox.metered.references import checking
 from gateway.sandbox.openai.chat import complete
 from gateway.sandbox.openai.embeddings import embed
 from gateway.sandbox.openai.media import draw, speak, transcribe
 from gateway.sandbox.openai.models import MODELS
 from gateway.sandbox.openai.responses import Responses
 from gateway.sandbox.openai.settings import OpenAiSettings
+from gateway.sandbox.openai.storage import Storage
 
 RECORDED_ONLY = ("batches", "files", "fine_tuning", "realtime", "live", "organization", "containers", "vector_stores")
 ERROR_CODES = {401: "invalid_api_key", 429: "rate_limit_exceeded"}
@@ -26,10 +28,13 @@ class OpenAi(MeteredSandbox):
     cache_seconds = (30 * 60, 12 * 3600)
 
     def open(self) -> Routes:
-        meter = self.meter
+        meter, storage = self.meter, Storage(self.account, self.settings)
         return {
-            "POST /v1/chat/completions": partial(complete, meter, self.settings),
-            **Responses(meter, self.settings).routes(),
+            "POST /v1/chat/completions": checking(
+                self.settings, storage.check, partial(complete, meter, self.settings)
+            ),
+            **Responses(meter, self.settings, storage).routes(),
+            **storage.routes(),
             "POST /v1/embeddings": partial(embed, meter),
             "POST /v1/audio/speech": partial(speak, meter),
             "POST /v1/audio/transcriptions": partial(transcribe, meter),
