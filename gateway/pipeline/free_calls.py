@@ -8,6 +8,7 @@ from gateway.pipeline.ownership import not_found
 from gateway.pipeline.respond import JSON
 from gateway.pipeline.services import Services
 from gateway.pipeline.statements import own_balance
+from gateway.pipeline.uploads import with_own_address
 from gateway.pipeline.values import Decision, Forwarded, GuardedCall, Request
 from gateway.refusal import KnownReply, Refusal
 from gateway.runtime.resources import Ref
@@ -26,6 +27,8 @@ async def pass_free_call(services: Services, request: Request, call: GuardedCall
             services.cache.keep(call, forwarded.reply)
     else:
         forwarded = await _forward(services, request, call, owner)
+    if call.route.upstream.settings.uploads:
+        forwarded = await with_own_address(services, request, call, forwarded)
     return await deliver(services, request, call, forwarded)
 
 

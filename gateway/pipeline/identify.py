@@ -9,6 +9,7 @@ from gateway.ledger import keys
 from gateway.ledger.records import Payer
 from gateway.pipeline.labelling import with_labels
 from gateway.pipeline.services import Services
+from gateway.pipeline.uploads import uploader
 from gateway.pipeline.values import NOBODY, Caller
 from gateway.refusal import Refusal
 from gateway.runtime.context import Context
@@ -34,6 +35,9 @@ async def identify(services: Services, route: Route, presented: bytes, sent_labe
     if not upstream.wants_keys:
         services.open_holds.notice_secret(credential, digest)
         return with_labels(policy, Caller(credential, credential, digest), sent_labels)
+    if payer := await uploader(services, route, credential):
+        _require_valid(services.context, payer.team, payer.key)
+        return _team_caller(services.context, credential, upstream.secret, payer.team, payer.key, payer.labels)
     payer = await _minted_by(services, route, digest)
     kept = {name: value for name, value in labels.decode(payer.labels).items() if name not in labels.SET_BY_GATEWAY}
     caller = _team_caller(services.context, credential, credential, payer.team, payer.key, labels.encode(kept))

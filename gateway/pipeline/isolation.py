@@ -12,6 +12,7 @@ from gateway.pipeline.own_lists import own_list
 from gateway.pipeline.ownership import is_own, not_found, owners_of, record_created
 from gateway.pipeline.respond import JSON
 from gateway.pipeline.services import Services
+from gateway.pipeline.uploads import is_chunk
 from gateway.pipeline.values import GuardedCall, Request
 from gateway.policy.resources import CreateSpec
 from gateway.providers.api import segment
@@ -27,8 +28,8 @@ async def isolate(services: Services, request: Request, call: GuardedCall) -> Gu
     await _require_own(services, call, here.named)  # First, so that no body is read for nothing.
     if not call.is_websocket:
         await request.body.receive(request.receive, call.header(b"content-length"))
-    named, present = await ids_in(known, call, None if here.is_upload else request.body)
-    creates = tuple((kind, spec) for kind, spec in here.creates if spec.only_with in (None, *present))
+    named, present = await ids_in(known, call, None if is_chunk(call) else request.body)
+    creates = tuple((kind, spec) for kind, spec in here.creates if not spec.only_with or present & {*spec.only_with})
     choosing = {(kind, spec.chosen_by): spec for kind, spec in creates}
     chosen = [ref for ref in named if (ref.kind, ref.field) in choosing]
     await _require_own(services, call, [ref for ref in named if ref not in chosen])
@@ -36,7 +37,9 @@ async def isolate(services: Services, request: Request, call: GuardedCall) -> Gu
         raise Refusal("bad_request", f"`{chosen[0].field}` could be read in more than one way. Send it once.")
     for ref in chosen:
         await _claim(services, request, call, ref, choosing[ref.kind, ref.field])
-    call = structs.replace(call, creates=creates, chosen=tuple(chosen))
+    call = structs.replace(
+        call, creates=creates, chosen=tuple(ref for ref in chosen if choosing[ref.kind, ref.field].exists)
+    )
     if here.lists:
         document = await own_list(services, request, call, *here.lists)
         await record_created(services, call, document)
@@ -60,8 +63,8 @@ async def _claim(services: Services, request: Request, call: GuardedCall, ref: R
             services, request, call, spec.exists.path.replace("{id}", segment(ref.id)), or_missing=True
         )
         is_free = status == 404
-    else:  # An earlier attempt of the same team may have created it.
-        is_free = bool(resource and resource.claimed and resource.ref == ref.id)
+    else:  # An earlier attempt of the same team may have claimed it.
+        is_free = resource is None or (resource.claimed and resource.ref == ref.id)
     id = resources.resource_id(call.route.upstream.name, ref.kind, ref.id)
     if not (is_free and await services.context.ledger.run(resources.claim, id, ref.id, call.caller.team)):
         raise not_found(ref)

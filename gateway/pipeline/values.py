@@ -75,7 +75,7 @@ class GuardedCall(Call, frozen=True, kw_only=True):
     replay: str = ""  # What names it for replays, if it has an idempotency key.
     request: str = ""  # A digest of its caller, method, path and body, if a budget needs one.
     creates: tuple[tuple[str, CreateSpec], ...] = ()  # Under `isolate`, the kinds of thing that its team will own.
-    chosen: tuple[Ref, ...] = ()  # The ids that it picked for them.
+    chosen: tuple[Ref, ...] = ()  # The ids that it picked for them, and that were found to be free.
 
     @property
     def is_isolated(self) -> bool:

@@ -96,6 +96,8 @@ def _provider_faults(name: str, provider: Provider) -> Faults:
             yield ("base_url_variables", index), "name a variable, and any path that it ends in, like ACME_URL/v1"
     if not all(re.fullmatch(r"[\w.-]{1,50}", kind, re.ASCII) for kind in provider.resources):
         yield ("resources",), "a kind's name has only letters, digits, -, _ and ."
+    if provider.uploads and not any(place.in_query for place in provider.credential):
+        yield ("uploads",), 'an upload\'s address carries its token, so `credential` needs a parameter like "?key"'
     if bool(provider.balance.route) != bool(provider.balance.path):
         yield ("balance",), "`route` and `path` go together"
     if provider.balance.route and not provider.base_url:

@@ -26,13 +26,15 @@ class CreateSpec(Section):
     route: Some[RouteText]
     id: Some[Text] = Field(description="Dotted paths into the reply or its events, in which * is any item.")
     chosen_by: Text | None = Field(default=None, description="The request field with which a caller picks the id.")
-    exists: RouteById | None = Field(default=None, description="It answers 404 for an id that is still free.")
-    only_with: Text | None = Field(default=None, description="Only requests with this field create one.")
+    exists: RouteById | None = Field(
+        default=None, description="It answers 404 for a free id. Leave it out if the provider refuses a taken one."
+    )
+    only_with: Some[Text] = Field(default=[], description="Only requests with one of these fields create one.")
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if bool(self.chosen_by) != bool(self.exists):
-            raise ValueError("`chosen_by` and `exists` go together")
+        if self.exists and not self.chosen_by:
+            raise ValueError("`exists` goes with `chosen_by`")
         return self
 
 
@@ -72,6 +74,13 @@ class ListSpec(Section):
         if not 0 < self.default_limit <= self.max_limit:
             raise ValueError("`default_limit` is from 1 to `max_limit`")
         return self
+
+
+class Uploads(Section):
+    """A resumable upload, whose chunks go to an address that the reply to its start gives."""
+
+    route: RouteText
+    address_header: Text
 
 
 class ResourceSpec(Section):

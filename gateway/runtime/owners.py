@@ -22,10 +22,10 @@ class Owners:
         self._now = context.clock.now
 
     async def of_token(self, token_digest: str) -> Owner | None:
-        return await self._get(f"token:{token_digest}")
+        return await self.get(f"token:{token_digest}")
 
     async def of_session(self, provider: str, ref: str) -> Owner | None:
-        return await self._get(session_owner_id(provider, ref))
+        return await self.get(session_owner_id(provider, ref))
 
     def remember_session(self, payer: Payer, ref: str, hold: str) -> None:
         """This lets its team end it even while the ledger is away."""
@@ -55,7 +55,7 @@ class Owners:
         for id in list(self._resources) if ids is None else ids:
             self._resources.pop(id, None)
 
-    async def _get(self, id: str) -> Owner | None:
+    async def get(self, id: str) -> Owner | None:
         owner = self._known.get(id) or await self._ledger.run(Transaction.get, Owner, id)
         if owner:
             self._known[id] = owner

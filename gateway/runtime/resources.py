@@ -28,7 +28,6 @@ class RouteResources(Struct, frozen=True):
     lists: tuple[str, ListSpec] | None
     deletes: tuple[Ref, ...]
     is_known_read: bool  # It may be read even if no operation lists it.
-    is_upload: bool
 
 
 class Resources:
@@ -47,12 +46,12 @@ class Resources:
         ]
         self._listed = [(kind, one, Router(_routes(one.route))) for kind, own in self.kinds.items() for one in own.list]
         reads = [route for own in self.kinds.values() for route in own.routes if route.method == "GET"]
-        self._reads, self._uploads = Router(_routes(reads)), Router(_routes(settings.uploads))
+        self._reads = Router(_routes(reads))
         for kind, own in self.kinds.items():
             chosen = [FieldSpec.model_construct(name=one.chosen_by) for one in own.create if one.chosen_by]
             for field in (*own.fields, *chosen):
                 self.fields.setdefault(field.name.casefold(), []).append((kind, field))
-        self.field_names = frozenset({*self.fields, *(one.only_with for _, one, _ in self._created if one.only_with)})
+        self.field_names = frozenset({*self.fields, *(name for _, one, _ in self._created for name in one.only_with)})
         self.reply_names = {path for _, one, _ in self._created for path in one.id}
 
     def at(self, method: str, segments: list[str]) -> RouteResources:
@@ -74,9 +73,7 @@ class Resources:
         lists = next(((kind, spec) for kind, spec, router in self._listed if any(matches(router))), None)
         creates = tuple((kind, spec) for kind, spec, router in self._created if any(matches(router)))
         is_known_read = bool(lists) or all(matches(self._reads))
-        return RouteResources(
-            ids(self._named), creates, lists, ids(self._deleted), is_known_read, all(matches(self._uploads))
-        )
+        return RouteResources(ids(self._named), creates, lists, ids(self._deleted), is_known_read)
 
     def is_stored(self, kind: str, id: str) -> bool:
         only = self.kinds[kind].only

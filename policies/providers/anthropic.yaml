@@ -56,8 +56,8 @@ resources:
     fields: [container, container.id, requests.params.container, requests.params.container.id]
     keep_for: 60d
   message:
-    create: {route: POST /v1/messages, id: [id, message.id], only_with: thread}
-    fields: [thread.previous_message_id, requests.params.thread.previous_message_id]
+    create: {route: POST /v1/messages, id: [id, message.id], only_with: [thread, diagnostics]}
+    fields: "**.previous_message_id"
     keep_for: 60d
   # These are made in Anthropic's console, so a team has one only once it is assigned.
   skill: {fields: "**.skill_id", only: ^skill_}

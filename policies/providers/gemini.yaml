@@ -6,6 +6,7 @@ unit: USD
 unlisted: refuse
 tokens: {wait: 30s, image_input: 2240, default_tier: standard}
 out_of_money: {status: 429, field: error.message, contains: [spending cap, prepay, prepaid]}
+uploads: {route: "POST /upload/{version}/files", address_header: x-goog-upload-url}
 
 operations:
   chat:
@@ -42,11 +43,11 @@ operations:
   admin.keys: {route: "/{version}/auth_tokens/**", deny: true} # makes a key that works without the gateway
 
 # What `isolate` keeps apart. Gemini takes every name in both spellings.
-uploads: POST /upload/{version}/files
 resources:
   file:
-    create: {route: "POST /upload/{version}/files", id: file.name}
+    create: {route: "POST /upload/{version}/files", id: file.name, chosen_by: file.name}
     routes: ["GET /{version}/files/{id}", "GET /{version}/files/{id}:download", "/{version}/files/{id}/**"]
+    delete: DELETE /{version}/files/{id}
     prefix: files/
     fields:
       - {name: "**.fileUri", pattern: &file '(?:^|/v\d\w*/+)files/+([^/?#:]+)'}

@@ -74,7 +74,7 @@ resources:
     create:
       - {route: POST /v1/responses, id: [output.*.id, item.id]}
       - {route: "POST /v1/conversations/{conversation}/items", id: data.*.id}
-    fields: {name: input.id, unowned: allow}
+    fields: [{name: input.id, unowned: allow}, {name: items.id, unowned: allow}]
     keep_for: 60d
   conversation:
     create: {route: POST /v1/conversations, id: id}

@@ -10,9 +10,9 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from gateway.admin import grants, key_actions
+from gateway.admin import grants, key_actions, named_tokens
 from gateway.ledger.notices import notify
-from gateway.ledger.records import Record, UnattributedSession
+from gateway.ledger.records import Record, Resource, UnattributedSession
 from gateway.ledger.stores.schema import MIGRATIONS
 from gateway.ledger.transaction import Transaction
 from gateway.money import ONE, Quantity
@@ -49,6 +49,8 @@ async def _live_a_little(rig):
     await gateway.generate("k", model="expression-2")  # refused
     await gateway.run(key_actions.create_key, "ada", "research", "ci", 7200, [parse_budget("500/day")])
     await gateway.run(grants.grant, "ada", "research", Quantity(ONE), "5h", {"user": "u1"})
+    await gateway.run(named_tokens.create_token, "ada", "grace", "lead", "research")
+    await gateway.run(Transaction.put, Resource(id="bithuman/agent/1", ref="A1", team="research"))
     await gateway.run(notify, "sample", "once", "Something happened.")
     await rig.clock.advance(1)
     stray = UnattributedSession(
