@@ -60,7 +60,7 @@ async def test_the_example_rules_and_the_manual_name_real_metrics(scraped):
         used = re.findall(r"(\w+)=\"|\$labels\.(\w+)", f"{rule['expr']} {rule['annotations']}")
         assert names
         assert {"".join(label) for label in used} <= known, rule["alert"]
-    documented = set(re.findall(r"creditgate_\w+", (ROOT / "docs/monitoring.md").read_text()))
+    documented = set(re.findall(r"creditgate_\w+", (ROOT / "docs/reference/monitoring.md").read_text()))
     assert documented == {re.sub("_(bucket|count|sum)$", "", name) for name in labels}
 
 

@@ -1,4 +1,4 @@
-"""CostGuardMiddleware around a user's own app. The app and the policy are those of docs/middleware.md."""
+"""CostGuardMiddleware around a user's own app. The app and the policy are those of docs/reference/middleware.md."""
 
 import asyncio
 import re
@@ -17,7 +17,7 @@ from tests.support.rig import reason
 
 pytestmark = pytest.mark.anyio
 
-PAGE = (Path(__file__).parents[2] / "docs/middleware.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs/reference/middleware.md").read_text()
 HEADERS = {"authorization": "Bearer a-key-for-research"}
 
 

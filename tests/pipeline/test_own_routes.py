@@ -30,5 +30,5 @@ async def test_a_question_that_cannot_be_read_is_refused(start):
 
 
 def test_the_docs_list_every_reason_with_its_status():
-    page = (Path(__file__).parents[2] / "docs/errors.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/errors.md").read_text()
     assert {name: int(status) for status, name in re.findall(r"^\| (\d{3}) \| `(\w+)` \|", page, re.M)} == STATUS

@@ -12,7 +12,7 @@ from tests.support.rig import SECRET, exact, reason
 
 pytestmark = pytest.mark.anyio
 
-PAGE = Path(__file__).parents[2] / "docs/providers/generic.md"
+PAGE = Path(__file__).parents[2] / "docs/reference/providers/generic.md"
 
 
 def block(language):

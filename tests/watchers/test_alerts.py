@@ -15,7 +15,7 @@ from tests.support.rig import until
 
 pytestmark = pytest.mark.anyio
 
-MANUAL = Path(__file__).parents[2] / "docs/monitoring.md"
+MANUAL = Path(__file__).parents[2] / "docs/reference/monitoring.md"
 WEBHOOK = "alerts: {webhook: {url: $inbox/private-hook, secret: signing-secret}}"
 BOTH = "alerts: {webhook: {url: $inbox/private-hook, secret: signing-secret}, slack: $inbox/private-slack}"
 
