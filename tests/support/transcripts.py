@@ -80,7 +80,9 @@ def _with_wait(command):
 
 
 def _swap(text, ports):
-    return re.sub(r"(?:(?<=localhost:)|(?<=127\.0\.0\.1:)|(?<=port ))\d+", lambda port: ports.get(port[0], port[0]), text)
+    return re.sub(
+        r"(?:(?<=localhost:)|(?<=127\.0\.0\.1:)|(?<=port ))\d+", lambda port: ports.get(port[0], port[0]), text
+    )
 
 
 def _free_port(stack):
