@@ -26,7 +26,7 @@ def all_budgets(tx: Transaction, labels: Labels | None = None) -> defaultdict[st
     tx.prefetch((Scope, f"team:{team}") for team in published.teams)
     statuses = defaultdict(list)
     for limit in published.limits:
-        value = allowances.value_given(limit, known_labels(limit, labels, published)) if labels else ""
+        value = allowances.value_given(limit, known_labels(limit, labels, published), are_all=False) if labels else ""
         if value is not None:
             statuses[limit.scope_id].append(budgets.status_of(tx, limit, unit_of(limit, published), value))
     return statuses
@@ -47,7 +47,11 @@ def fullest_allowances(tx: Transaction, limits: list[Limit]) -> tuple[list[Budge
         most = left // (len(limits) - number)
         own = tx.scan(Allowance, f"{id}/{allowances.window_of(kept, tx.now)[0]}", most)
         left, is_complete = max(left - len(own), len(limits)), is_complete and len(own) < most
-        statuses = (budgets.status_of(tx, limit, unit, allowance.labels) for allowance in own if allowance.labels)
+        statuses = (
+            budgets.status_of(tx, limit, unit, allowance.labels)
+            for allowance in own
+            if allowance.labels and (allowance.total.spent or allowance.total.held)
+        )
         found += heapq.nsmallest(_MOST_SHOWN, statuses, key=lambda status: status.remaining)
     return found, is_complete
 

@@ -22,7 +22,7 @@ def grant(
     """
     published = published_budgets(tx)
     if team == "shared" and team not in published.teams:
-        whose, scope_id = "the top of the policy", SHARED
+        whose, scope_id = "the shared scope", SHARED
     else:
         whose, scope_id = f"team {(team := require_team(tx, team))}", f"team:{team}"
     period = per and parse_period(per)
@@ -64,6 +64,9 @@ def _picked(tx: Transaction, limits: list[Limit], given: labels.Labels, whose: s
         is_named = given.keys() & {*limit.label_names} and known.keys() >= {*limit.each}
         if is_named and (value := value_given(limit, known)) is not None:
             picked.append((limit, value))
+    lacking = [name for limit in limits if given.keys() & {*limit.each} for name in limit.each if name not in given]
+    if lacking and not picked:
+        raise ValueError(f"that budget also goes by `{lacking[0]}`; give that label too")
     if not picked:
         raise ValueError(f"{whose} has no budget that goes by {labels.describe(given)}")
     return picked

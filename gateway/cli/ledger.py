@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from gateway.cli.shared import AsJson, Store, duration_flag, look, plain_errors, print_json
+from gateway.cli.shared import AsJson, Store, look, plain_errors, print_json
 from gateway.ledger.stores import open_store
 from gateway.refusal import OperatorError
 
@@ -56,11 +56,15 @@ def prune(
 ) -> None:
     """Fold older entries into daily sums. The gateway may keep serving."""
     from gateway.ledger.pruning import prune
+    from gateway.policy.values import parse_retention
 
-    seconds = duration_flag("--older-than", older_than)
+    with plain_errors("--older-than: "):
+        seconds = parse_retention(older_than)
     with closing(open_store(store, must_exist=True)) as opened:
         count = prune(opened, seconds)
-    print_json({"ok": True, "folded": count}) if json else print(f"Folded {count:,} entries into daily sums.")
+    print_json({"ok": True, "folded": count}) if json else print(
+        f"Folded {count:,} entries into daily sums. Open charges are kept whole."
+    )
 
 
 def _copy(store: str | None, target: str, *, as_backup: bool = False) -> tuple[int, str]:

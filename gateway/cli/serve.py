@@ -49,7 +49,7 @@ def serve(
 
 @app.command(context_settings={"allow_interspersed_args": False})
 def run(
-    command: Annotated[list[str], typer.Argument(metavar="-- COMMAND...", help="The command and its arguments.")],
+    command: Annotated[list[str], typer.Argument(help="The command and its arguments, after --.")],
     budget: Annotated[str, typer.Option(metavar="AMOUNT", help='In total, such as 500 or "2 USD".')],
     policy: PolicyFile = None,
     store: Store = None,

@@ -150,7 +150,7 @@ def budget_row(budget: dict[str, Any]) -> dict[str, Any]:
     each, named = budget.get("each", ()), budget.get("labels", {})
     where = {name: own if isinstance(own, str) else "|".join(own) for name, own in budget.get("where", {}).items()}
     parts = [budget.get("provider"), *budget.get("operations", ()), labels.describe(where | named)]
-    parts += [f"each {name}" for name in ([each] if isinstance(each, str) else each) if name not in named]
+    parts += [f"each {name} (here: none)" for name in ([each] if isinstance(each, str) else each) if name not in named]
     covers = " ".join(filter(None, parts)) or "all"
     left = -budget["over"] if "over" in budget else budget["remaining"]
     shown = {name: budget[name] for name in ("limit", "unit", "per", "spent", "held")}

@@ -1,5 +1,6 @@
 """Commands that show spend: `status`, `report`, `explain`, `reconcile` and `actions`."""
 
+import sys
 from datetime import datetime
 from typing import Annotated
 
@@ -47,7 +48,11 @@ def status(label: Label = None, store: Store = None, json: AsJson = False) -> No
     ]
     print_table(accounts, "Accounts", empty="No balance has been read yet.\n")
     owners = [("shared", now["shared"])]
-    owners += [(f"{kind} {own['name']}", own["budgets"]) for kind in ("provider", "team") for own in now[f"{kind}s"]]
+    owners += [
+        (f"{kind} {own['name']}{' (shadow)' * own.get('shadow', False)}", own["budgets"])
+        for kind in ("provider", "team")
+        for own in now[f"{kind}s"]
+    ]
     budgets = [{"whose": whose} | budget_row(budget) for whose, own in owners for budget in own]
     print_table(budgets, "Budgets", empty="No budget is set.\n")
     print_table([{"whose": own["whose"]} | budget_row(own) for own in now["allowances"]], "Fullest allowances")
@@ -96,6 +101,12 @@ def report(
         raise OperatorError("choose one of --csv and --json")
     groups = [name.strip().lower() for name in by.split(",")]
     summed = look(store, reports.report, groups, since and since.date(), until and until.date(), where or ())
+    for name in (name for name in groups if summed["rows"] and not any(row[name] for row in summed["rows"])):
+        if name not in reports.GROUPINGS:
+            print(
+                f"note: no charge has the label {name}; a report can also be by {', '.join(reports.GROUPINGS)}",
+                file=sys.stderr,
+            )
     if json:
         print_json(summed)
     elif csv:
@@ -105,7 +116,7 @@ def report(
         totals = [blank | total for total in summed["totals"] if groups != ["provider"]]
         rows = [row | {"key": row["key_name"] or row["key"]} if "key" in groups else row for row in summed["rows"]]
         shown = [name for name in summed["columns"] if name != "key_name"]
-        print_table(pick(rows + totals, *shown), empty="Nothing was spent.")
+        print_table(pick(rows + totals, *shown), empty=f"Nothing{' that matches' * bool(where)} was spent.")
 
 
 @app.command()

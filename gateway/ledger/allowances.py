@@ -3,6 +3,7 @@
 A record is made by the first charge that counts in it and expires with its window, so a call reads only its own.
 """
 
+import re
 from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from functools import lru_cache
@@ -18,6 +19,7 @@ from gateway.ledger.windows import FOREVER, window
 from gateway.money import CALLS
 
 _LONGEST_IN_ID = 80
+_DATE = re.compile(r"-(\d{4}-\d\d-\d\d|\d{8}|latest)$")  # A budget for a model covers its dated versions.
 
 
 @lru_cache(maxsize=32768)
@@ -48,7 +50,8 @@ def each_value(limit: Limit, payer: Payer | Entry, operation: str, renamed: Mapp
     for name, patterns in limit.where:
         if name == "team" and renamed:
             patterns = tuple(renamed.get(pattern, pattern) for pattern in patterns)
-        if not matches(label_of(name, payer, operation, renamed), patterns):
+        value = label_of(name, payer, operation, renamed)
+        if not (matches(value, patterns) or (name == "model" and matches(_DATE.sub("", value), patterns))):
             return None
     if not limit.each:
         return ""
@@ -57,11 +60,16 @@ def each_value(limit: Limit, payer: Payer | Entry, operation: str, renamed: Mapp
     return None if values.get("request") == "" else labels.encode(values)
 
 
-def value_given(limit: Limit, known: labels.Labels) -> str | None:
-    """As `each_value`, with no call at hand. A label that only a call would have rules nothing out."""
+def value_given(limit: Limit, known: labels.Labels, *, are_all: bool = True) -> str | None:
+    """As `each_value`, with no call at hand. A label that only a call would have rules nothing out.
+
+    Without `are_all`, no label that is missing does.
+    """
     known = {**known, "model": known["model"].lower()} if "model" in known else known
     for name, patterns in limit.where:
-        if (name in known or name not in labels.SET_BY_GATEWAY) and not matches(known.get(name, ""), patterns):
+        if (name in known or (are_all and name not in labels.SET_BY_GATEWAY)) and not matches(
+            known.get(name, ""), patterns
+        ):
             return None
     return labels.encode({name: known.get(name, "") for name in limit.each})
 

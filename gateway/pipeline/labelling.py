@@ -39,7 +39,7 @@ def labels_of(call: GuardedCall, quote: Quote, limits: Limits) -> str:
 
 
 def _model(call: GuardedCall, quote: Quote, limits: Limits) -> str:
-    """The name of its price's row, which any alias leads to, and otherwise the name that the request gives."""
+    """The name of its price's row where that is plain, and otherwise the name that the request gives."""
     named = dict.fromkeys(as_text(value).strip().lower() for value in call.fields.readings("model"))
     by_model = [limit for limit in limits.budgets if not limit.is_plain and "model" in limit.label_names]
     if by_model and len(named) > 1:

@@ -36,6 +36,7 @@ from gateway.policy.values import (
     Percent,
     Period,
     Price,
+    Retention,
     RouteText,
     Secret,
     SecretUrl,
@@ -266,7 +267,7 @@ class Policy(Section):
     version: Annotated[Literal[1], BeforeValidator(_version)]
     mode: Mode = "enforce"
     timezone: Zone = "UTC"
-    retention: Interval | None = Field(default=None, description="Fold older entries into daily sums.")
+    retention: Retention | None = Field(default=None, description="Fold older entries into daily sums.")
     providers: Named[Provider] = {}
     teams: Named[Team] = {}
     budgets: Some[BudgetOrText] = Field(default=[], description="Across all teams.")

@@ -93,7 +93,7 @@ def parse_period(text: str) -> str:
         return word
     if not re.match(r"[-\d.]", word):
         raise ValueError(f"expected {', '.join(PERIODS)}, or a duration like 5h{suggestion(word, PERIODS)}")
-    if re.search(r"\d\s*(mo|q|y)", word):
+    if re.search(r"\d\s*(mo|q|y)", word) or re.search(r"\d\s*M(?![a-zA-Z])", text):
         raise ValueError("a rolling window is in s, m, h, d or w, like 30d; the calendar's are month, quarter and year")
     seconds = parse_duration(word)
     if not word[-1].isalpha():
@@ -101,6 +101,13 @@ def parse_period(text: str) -> str:
     if seconds < 1 or seconds % 1:
         raise ValueError("a rolling window is a whole number of seconds, and at least one")
     return word.replace(" ", "")
+
+
+def parse_retention(text: str) -> float:
+    """Pruning cannot be undone, so a duration that could be meant otherwise is a fault here."""
+    if warning := duration_warning(text):
+        raise ValueError(warning.replace(" is read as", " would be read as"))
+    return parse_duration(text)
 
 
 def _percent(text: str) -> int:
@@ -237,6 +244,7 @@ Money = Annotated[Quantity, _reader(parse_quantity), _NUMBER]
 Count = Annotated[int, _reader(_count), _NUMBER]
 Duration = Annotated[float, _reader(parse_duration), _NUMBER]
 Interval = Annotated[float, _reader(_interval), _NUMBER]
+Retention = Annotated[float, _reader(lambda text: parse_retention(text) or _interval(text)), _NUMBER]
 Period = Annotated[str, _reader(parse_period), _PERIOD_WORDS]
 Percent = Annotated[int, _reader(_percent), _NUMBER]
 LabelName = Annotated[str, _reader(lambda text: check_name(text.strip())), _TEXT]

@@ -53,8 +53,7 @@ def warnings(policy: Policy, tree: Any) -> Warnings:
         yield ("identity",), "its keys are fetched over plain HTTP, so whoever is in between can sign in as anyone"
     for place, text in scalars(tree):
         is_cache = (place[2:3], place[4:]) == (("operations",), ("cache",))
-        is_duration = is_cache or place[2:] in _DURATIONS or place == ("retention",)
-        is_duration |= place[-1:] == ("per",) and place[-3:-2] == ("budgets",) and text[:1].isdigit()
+        is_duration = is_cache or place[2:] in _DURATIONS
         if is_duration and (warning := duration_warning(text)):
             yield place, warning
 

@@ -125,7 +125,7 @@ operations:
 # What `isolate` keeps apart.
 resources:
   agent:
-    create: {route: POST /v1/agent/generate, id: agent_id, chosen_by: agent_id, exists: "GET /v1/agent/{id}"}
+    create: {route: POST /v1/agent/generate, id: agent_id, chosen_by: agent_id, exists: "GET /v1/agent/status/{id}"}
     routes: ["/v1/agent/{id}/**", "/v1/agent/status/{id}/**", "/v1/dynamics/{id}/**"]
     fields: ["**.agent_id", "**.agent_code", "**.avatar_id", agent, code]
     list:

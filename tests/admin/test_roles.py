@@ -131,7 +131,7 @@ async def test_metrics_can_need_a_token(port, rig):
 
 @pytest.mark.both_stores
 async def test_both_secrets_share_one_budget_during_the_grace_and_the_spend_carries_over(port, rig):
-    old = (await port.post("keys", team="support", budget="1000", expires="30d")).json()
+    old = (await port.post("keys", team="support", budget="10 USD", expires="30d")).json()
     assert await port.spend(old["key"], 1) == [200]
     new = (await port.post(f"keys/{old['id']}/rotate", grace="1h")).json()
     assert await port.spend(old["key"], 1) + await port.spend(new["key"], 1) == [200, 200]

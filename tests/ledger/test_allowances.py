@@ -226,6 +226,8 @@ async def test_verify_notices_a_damaged_allowance(rig):
     [
         ("budgets: [{limit: 5, per: 30}]", "has no unit"),
         ("budgets: [{limit: 5, per: 1 month}]", "like 30d"),
+        ("budgets: [5/1M]", "like 30d"),
+        ("retention: 3M", "would be read as minutes"),
         ("budgets: [{limit: 5, per: 5h, timezone: UTC}]", "no time zone"),
         ("budgets: [{limit: 5, per: quater}]", "did you mean `quarter`"),
         ("budgets: [{limit: 5, per: day, each: User}]", "not a label's name"),

@@ -117,8 +117,9 @@ async def test_a_chat_names_its_user_unless_something_else_has(rig):
 
 async def test_a_model_that_could_be_read_two_ways_cannot_escape_its_budget(rig):
     await rig.sandbox("openai")
-    gateway = await rig.gateway(CHAT % "{limit: 0 USD, per: day, where: {model: GPT-4o-mini*}}")
+    gateway = await rig.gateway(CHAT % "{limit: 0 USD, per: day, where: {model: GPT-4o-mini}}")
     assert (await chat(gateway)).status_code == 200
+    assert reason(await chat(gateway, model="gpt-4o-mini-2024-07-18")) == (402, "team_budget")
     refusal = await chat(gateway, model="gpt-4o-mini")
     assert reason(refusal) == (402, "team_budget")
     assert "model=gpt-4o-mini" in refusal.json()["error"]["message"]
