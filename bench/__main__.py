@@ -7,10 +7,23 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bench import distance, labels, scale, throughput
+from bench import distance, events, install, labels, scale, throughput
 from bench.stage import CONTENDER_CORE, LOAD_CORE, NGINX, Stage
 
-PARTS = "throughput", "far", "near", "users", "new-users", "start-up", "memory", "streams", "large", "history"
+PARTS = (
+    "throughput",
+    "far",
+    "near",
+    "users",
+    "new-users",
+    "start-up",
+    "memory",
+    "install",
+    "streams",
+    "events",
+    "large",
+    "history",
+)
 
 parser = argparse.ArgumentParser(prog="python -m bench")
 parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
@@ -49,5 +62,9 @@ with tempfile.TemporaryDirectory(prefix="creditgate-bench-", dir="/var/tmp") as 
                     scale.memory(stage)
                 case "streams":
                     asyncio.run(scale.streams(stage))
+                case "install":
+                    install.measure()
+                case "events":
+                    asyncio.run(events.measure(stage, arguments.rounds))
                 case "large":
                     scale.large(stage, arguments.rounds, arguments.seconds)

@@ -100,9 +100,11 @@ class Stage(ExitStack):
         passing = "proxy_pass http://provider; proxy_http_version 1.1; proxy_set_header Connection '';"
         return self._nginx(CONTENDER_CORE, pool, f"location / {{ {passing} }}")
 
-    def peer(self, name: str) -> Running:
+    def peer(self, name: str, upstream: str = "") -> Running:
         port = free_port()
-        return self.start(CONTENDER_CORE, port, sys.executable, "-m", "bench.peers", name, port, self.upstream)
+        return self.start(
+            CONTENDER_CORE, port, sys.executable, "-m", "bench.peers", name, port, upstream or self.upstream
+        )
 
     def litellm(self, command: str) -> Running:
         config, port = self.folder / "litellm.yaml", free_port()
@@ -117,9 +119,17 @@ class Stage(ExitStack):
         path.write_text(POLICY + "".join(TEAM.format(n=n) for n in range(teams)))
         return path
 
-    def gateway(self, store: str, *, teams: int = 1, upstream: str = "", core: int | None = CONTENDER_CORE) -> Running:
+    def gateway(
+        self,
+        store: str,
+        *,
+        teams: int = 1,
+        policy: Path | None = None,
+        upstream: str = "",
+        core: int | None = CONTENDER_CORE,
+    ) -> Running:
         port, admin = free_port(), free_port()
-        flags = "--policy", self.policy(teams), "--store", store, "--upstream", upstream or self.upstream
+        flags = "--policy", policy or self.policy(teams), "--store", store, "--upstream", upstream or self.upstream
         command = COMMAND, "serve", *flags, "--port", port, "--admin-port", admin
         running = self.start(core, port, *command, probe="/_gateway/ready", CREDITGATE_ADMIN_TOKEN=TOKEN)
         running.admin = f"http://127.0.0.1:{admin}"

@@ -58,5 +58,8 @@ def test_prune_says_how_much_it_folded(commands):
     with closing(open_store(commands.store)) as store:
         add_history(store, calls=10, since=time.time() - 100 * 86400, until=time.time())
     before = commands.run("report", "--by", "day").stdout
-    assert commands.run("ledger", "prune", "--older-than", "45d").stdout == "Folded 12 entries into daily sums.\n"
+    assert (
+        commands.run("ledger", "prune", "--older-than", "45d").stdout
+        == "Folded 12 entries into daily sums. Open charges are kept whole.\n"
+    )
     assert commands.run("report", "--by", "day").stdout == before
