@@ -59,15 +59,21 @@ class Metrics:
         self._latency = latency.labels("false"), latency.labels("true")
         services.decisions.listeners.append(self._count)
 
-    def _count(self, decision: Decision, seconds: float) -> None:
-        call, would_refuse = decision.call, decision.charge.would_refuse if decision.charge else ""
-        provider, kind = call.route.upstream.name, "shadowed" if would_refuse and not decision.reason else decision.kind
-        self._decisions(provider, call.operation or "unlisted", kind, decision.reason or would_refuse).inc()
-        self._latency[call.route.priced].observe(max(0, seconds - decision.waited))
-        if decision.charge and decision.charge.above_hold:
-            self._above_hold.labels(provider, decision.charge.unit).inc(decision.charge.above_hold / ONE)
-        if decision.attempts > 1:
-            self._retries.labels(provider).inc(decision.attempts - 1)
+    def _count(self, finished: list[tuple[Decision, float]]) -> None:
+        counts: dict[tuple[str, ...], int] = {}
+        for decision, seconds in finished:
+            call, charge = decision.call, decision.charge
+            provider, would_refuse = call.route.upstream.name, charge.would_refuse if charge else ""
+            kind = "shadowed" if would_refuse and not decision.reason else decision.kind
+            series = provider, call.operation or "unlisted", kind, decision.reason or would_refuse
+            counts[series] = counts.get(series, 0) + 1
+            self._latency[call.route.priced].observe(max(0, seconds - decision.waited))
+            if charge and charge.above_hold:
+                self._above_hold.labels(provider, charge.unit).inc(charge.above_hold / ONE)
+            if decision.attempts > 1:
+                self._retries.labels(provider).inc(decision.attempts - 1)
+        for labels, count in counts.items():
+            self._decisions(*labels).inc(count)
 
     async def render(self) -> bytes:
         context = self._services.context

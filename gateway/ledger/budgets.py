@@ -28,6 +28,7 @@ class Limits(Struct, frozen=True):
     provider_sessions: int | None = None
     session_length: float | None = None
     shadow: bool = False
+    goes_by_model: bool = False  # One of the budgets names the label `model`.
 
     @property
     def only_watches(self) -> bool:

@@ -23,7 +23,7 @@ class DecisionLog:
         self._context = context
         self._unsaved: deque[Refused] = deque(maxlen=KEPT)
         self._unlogged: list[tuple[Decision, float]] = []
-        self.listeners: list[Callable[[Decision, float], None]] = []  # Each is also given the request's seconds.
+        self.listeners: list[Callable[[list[tuple[Decision, float]]], None]] = []  # Each request with its seconds.
 
     def refused(self, call: GuardedCall, refusal: Refusal, id: str, *, shadow: bool = False) -> None:
         message, now = without_credential(refusal.message, call)[:400], self._context.ledger.now()
@@ -40,10 +40,13 @@ class DecisionLog:
 
     def flush(self) -> None:
         finished, self._unlogged = self._unlogged, []
+        info = log.info
         for decision, seconds in finished:
-            self._log(decision, seconds)
+            info(decision.kind, **self._line(decision, seconds))
+        for listener in self.listeners:
+            listener(finished)
 
-    def _log(self, decision: Decision, seconds: float) -> None:
+    def _line(self, decision: Decision, seconds: float) -> dict[str, object]:
         call, charge = decision.call, decision.charge
         line: dict[str, object] = {"provider": call.route.upstream.name, "status": decision.status}
         if call.operation:
@@ -70,10 +73,8 @@ class DecisionLog:
             line["would_refuse"] = charge.would_refuse
         if decision.attempts > 1:
             line["attempts"] = decision.attempts
-        line["ms"] = round(seconds * 1000, 1)
-        log.info(decision.kind, **line)
-        for listener in self.listeners:
-            listener(decision, seconds)
+        line["ms"] = int(seconds * 10_000 + 0.5) / 10
+        return line
 
     async def save(self) -> None:
         if self._unsaved:

@@ -99,9 +99,12 @@ class Exchange:
             # A small body is a moment behind its headers, and may tell the cost that goes in ours.
             await response.wait(_SMALL_REPLY_WAIT, _SMALL_REPLY)
 
+    @property
+    def _timeout(self) -> float | None:
+        return None if self._request.to_own_app else self._call.route.upstream.settings.timeout
+
     async def _wait(self, response: Response, size: int = 1) -> None:
-        timeout = None if self._request.to_own_app else self._call.route.upstream.settings.timeout
-        if not await response.wait(timeout, size):
+        if not await response.wait(self._timeout, size):
             response.close(TimedOut())
 
     async def _stream(self, response: Response, headers: Headers, reader: ReplyReader, *first: Filter) -> Forwarded:
@@ -109,6 +112,7 @@ class Exchange:
         charge = self._admitted.charge if self._admitted else None
         filters = [*first, *stream_masks(headers, secrets)]
         unsent: Headers | None = mask_headers(headers, secrets)
+        timeout = self._timeout
         try:
             while True:
                 reader.feed(chunk := response.take())
@@ -122,7 +126,8 @@ class Exchange:
                     await send_head(request, response.status, [*unsent, *cost_headers(charge)])
                     unsent = None
                 await send_body(request, chunk, more=True)
-                await self._wait(response)
+                if not await response.wait(timeout):
+                    response.close(TimedOut())
             error = response.error
         except Echoed:
             chunk, error = b"", Dropped()

@@ -1,11 +1,14 @@
 """Which headers cross the gateway, and in what form."""
 
+from functools import lru_cache
+
 from gateway import labels
 from gateway.ledger.records import digest
 from gateway.pipeline.locations import through_gateway
 from gateway.pipeline.reply_reader import read_so_far
 from gateway.pipeline.usage_filter import ASK_FOR_USAGE
 from gateway.pipeline.values import Admitted, GuardedCall, Request
+from gateway.runtime.credentials import Credentials
 from gateway.transport.headers import Headers, end_to_end, without
 from gateway.transport.interface import Response
 from gateway.transport.retries import RETRIED_STATUSES, retry_after
@@ -18,6 +21,7 @@ LONGEST_CLIENT_WAIT = 60
 _OVERRIDES = frozenset(b"x-http-method-override x-http-method x-method-override x-original-url x-rewrite-url".split())
 _READABLE_ENCODINGS = (b"gzip", b"deflate", b"identity")
 _PRICED_BY = (b"content-type", b"content-encoding", b"idempotency-key")
+_REWRITTEN = (b"idempotency-key", b"content-length", b"accept-encoding")
 _BODILESS = (101, 204, 304)
 
 
@@ -25,12 +29,15 @@ def for_provider(request: Request, call: GuardedCall, admitted: Admitted | None,
     credentials, caller, swaps = call.route.upstream.credentials, call.caller, call.swaps_secret
     headers: Headers = []
     swapped: set[bytes] = set()
-    has_idempotency_key = False
+    has_idempotency_key, special = False, _special(credentials)
     for name, value in call.headers:
+        if name not in special and b"_" not in name:
+            headers.append((name, value))
+            continue
         plain = name.replace(b"_", b"-")
         if plain in _OVERRIDES or plain == labels.HEADER:
             continue
-        if swaps and credentials.is_credential_header(plain):
+        if swaps and plain in credentials.all_headers:
             # Each header that held the key gets the secret, as a route may read only one of them.
             if name not in swapped and name in credentials.headers and caller.credential.encode("latin-1") in value:
                 swapped.add(name)
@@ -55,6 +62,12 @@ def for_provider(request: Request, call: GuardedCall, admitted: Admitted | None,
     if admitted and call.route.operation.idempotent and not has_idempotency_key:
         headers.append((b"idempotency-key", admitted.hold.id.encode()))
     return headers if request.to_own_app else end_to_end(headers, (*credentials.headers, *_PRICED_BY))
+
+
+@lru_cache(maxsize=64)
+def _special(credentials: Credentials) -> frozenset[bytes]:
+    """Any other header passes as it is."""
+    return frozenset([*_OVERRIDES, *_REWRITTEN, labels.HEADER, *credentials.all_headers])
 
 
 def for_caller(request: Request, call: GuardedCall, response: Response, retried: bool, now: float) -> Headers:

@@ -9,7 +9,8 @@ ASK_FOR_USAGE = "stream_options.include_usage", True
 
 _LARGEST_HELD = 65_536
 _EVENT = re.compile(rb".*?(?:\r\n\r\n|\n\n|\r\r)", re.DOTALL)
-_NULL_USAGE = re.compile(rb',\s*"usage"\s*:\s*null|(?<=\{)"usage"\s*:\s*null\s*,\s*')
+_NULL_USAGE = re.compile(rb',\s*"usage"\s*:\s*null')
+_FIRST_NULL_USAGE = re.compile(rb'\{"usage"\s*:\s*null\s*,\s*')
 _NO_CHOICES = re.compile(rb'"choices"\s*:\s*\[\s*\]')
 _USAGE = re.compile(rb'"usage"\s*:\s*\{')
 
@@ -24,6 +25,9 @@ class UsageFilter:
 
     def feed(self, chunk: bytes, *, last: bool) -> bytes:
         data, events, end = self._held + chunk, [], 0
+        if data.endswith(b"\n\n") and not _USAGE.search(data):  # Nearly always, these are whole events of text.
+            self._held = b""
+            return _without_null_usage(data)
         while event := _EVENT.match(data, end):
             events.append(event[0])
             end = event.end()
@@ -31,6 +35,11 @@ class UsageFilter:
         if last or len(self._held) > _LARGEST_HELD:
             events.append(self._held)
             self._held = b""
-        return _NULL_USAGE.sub(
-            b"", b"".join(event for event in events if not (_USAGE.search(event) and _NO_CHOICES.search(event)))
+        return _without_null_usage(
+            b"".join(event for event in events if not (_USAGE.search(event) and _NO_CHOICES.search(event)))
         )
+
+
+def _without_null_usage(events: bytes) -> bytes:
+    events = _NULL_USAGE.sub(b"", events)
+    return _FIRST_NULL_USAGE.sub(b"{", events) if b'{"usage"' in events else events

@@ -60,6 +60,10 @@ def choices(cost: Cost, fields: Fields, name: str = "") -> dict[str, Cost]:
 def quote(cost: Cost, fields: Fields, seconds: float, read_demand: Callable[[], Demand]) -> Quote:
     """`seconds` is how much to hold of a price by the minute."""
     possible = choices(cost, fields)
+    if len(possible) == 1:
+        [(basis, price)] = possible.items()
+        if price.rate is None and not price.per_million_tokens and not price.per_minute:
+            return Quote(price.per_call or 0, basis, price, possible, cost)
     quantities: dict[str, int] = {}
     amounts: dict[str, int] = {}
     by_tokens: dict[str, TokenPrices] = {}

@@ -15,7 +15,7 @@ from gateway.pricing.reply_details import NO_DETAILS, Details, details_in, usage
 LARGEST_DOCUMENT = 524_288
 _TAIL = 16_384
 _USAGE = re.compile(rb'(?<!\\)"usage(?:Metadata)?"\s*:\s*(?=\{)')
-_OF_INTEREST = re.compile(rb'"(?:usage(?:Metadata)?|error|groundingMetadata)"\s*:\s*\{|"finishReason"')
+_OF_INTEREST = re.compile(rb'"(?:(?:usage(?:Metadata)?|error|groundingMetadata)"\s*:\s*\{|finishReason")')
 _ERROR_KEYS = {
     *("error", "type", "message", "code", "param", "detail", "details", "retryable", "fallback_available"),
     *("status", "status_code", "success", "ok", "request_id", "sequence_number"),
@@ -105,6 +105,8 @@ class Events:
     def add(self, chunk: bytes) -> None:
         if not self._has_events:
             self._start.add(chunk)
+        elif self._has_output and not self._line.data and chunk.endswith(b"\n") and not _OF_INTEREST.search(chunk):
+            return  # Nearly always, these are whole events of text.
         *ended, rest = chunk.replace(b"\r", b"\n").split(b"\n")
         for part in ended:
             if self._line.data or not self._has_output or _OF_INTEREST.search(part):

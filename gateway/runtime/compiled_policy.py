@@ -21,13 +21,15 @@ class CompiledPolicy:
         self.teams_by_key = {key_digest(key): name for name, team in policy.teams.items() for key in team.keys}
         self.renamed = {old: name for name, team in policy.teams.items() for old in team.was}
         self.run_labels = {"run": policy.run} if policy.run else {}
+        self.sets_labels = bool(policy.run) or any(team.labels for team in policy.teams.values())
+        self.first_names = {name: team.was[0] for name, team in policy.teams.items() if team.was}
         self.counts_requests = any("request" in (*own.where, *own.each) for own in policy.all_budgets())
         self._shared_limits = [as_limit("shared", "all", budget, policy.timezone) for budget in policy.budgets]
         self.matched: dict[tuple[str, bytes], Route] = {}  # Recent requests, by method and path.
         self.limits = lru_cache(maxsize=32768)(self._limits)
 
     def team(self, name: str) -> Team:
-        return self.settings.teams.get(self.todays_name(name), _NO_TEAM)
+        return self.settings.teams.get(self.renamed.get(name, name), _NO_TEAM)
 
     def todays_name(self, team: str) -> str:
         return self.renamed.get(team, team)
@@ -52,6 +54,7 @@ class CompiledPolicy:
             provider_sessions=settings.max_sessions,
             session_length=team.max_session_length,
             shadow=(team.mode or self.settings.mode) == "shadow",
+            goes_by_model=any("model" in limit.label_names for limit in limits),
         )
 
     def team_limits(self, name: str) -> list[Limit]:

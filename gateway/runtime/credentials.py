@@ -15,6 +15,7 @@ _OTHER_HEADERS = frozenset(b"authorization cookie api-secret api-key x-api-key x
 class Credentials:
     def __init__(self, places: list[Credential]) -> None:
         self.headers = {place.name.encode(): place for place in places if not place.in_query}
+        self.all_headers = _OTHER_HEADERS | self.headers.keys()  # Those that any provider takes a key in.
         self._parameters = [place.name.encode() for place in places if place.in_query]
         self._basic = next((place for place in places if place.is_basic), None)
 
@@ -52,9 +53,6 @@ class Credentials:
         in_lower_case = {re.sub("%..", lambda escape: escape[0].lower(), form) for form in escaped}
         forms |= {*escaped, *in_lower_case, *(form.replace("/", r"\/") for form in forms)}
         return [form.encode("latin-1") for form in forms if len(form) >= _SHORTEST_SECRET]
-
-    def is_credential_header(self, name: bytes) -> bool:
-        return name in _OTHER_HEADERS or name in self.headers
 
     def query_with(self, query: bytes, credential: str, secret: str) -> bytes:
         """Any other key in the query is dropped, so that the call cannot be billed to another account."""

@@ -86,7 +86,11 @@ class _Refusals:
         self._in_a_row, self._since = 0, 0.0
         self._endless = asyncio.Event()
 
-    def count(self, decision: Decision, seconds: float) -> None:
+    def count(self, finished: list[tuple[Decision, float]]) -> None:
+        for decision, _ in finished:
+            self._count(decision)
+
+    def _count(self, decision: Decision) -> None:
         if decision.kind == "refused":
             self._reasons[decision.reason] += 1
         if decision.charge:

@@ -1,6 +1,7 @@
 """What every transport takes and gives. A transport has one method: a request goes in, and a response comes out."""
 
 import asyncio
+import math
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Protocol
 
@@ -82,7 +83,10 @@ class Socket(Protocol):
 class Response:
     """A reply whose head has arrived. Its source feeds it the body, and is paused while the reader lags."""
 
-    __slots__ = ("_chunks", "_size", "_source", "_waiter", "_wanted", "ended", "error", "headers", "socket", "status")
+    __slots__ = (
+        "_chunks", "_deadline", "_size", "_source", "_timer", "_waiter", "_wanted",
+        "ended", "error", "headers", "socket", "status",
+    )  # fmt: skip
 
     def __init__(self, status: int, headers: Headers, source: Source | None, socket: Socket | None = None) -> None:
         self.status = status
@@ -94,6 +98,8 @@ class Response:
         self._chunks: list[bytes] = []
         self._size = self._wanted = 0
         self._waiter: asyncio.Future[bool] | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._deadline = 0.0
 
     def feed(self, chunk: bytes) -> None:
         self._chunks.append(chunk)
@@ -106,6 +112,7 @@ class Response:
     def end(self, error: TransportError | None = None) -> None:
         if not self.ended:
             self.ended, self.error, self._source = True, error, None
+            self._stop_timer()
             self._wake(True)
 
     async def wait(self, seconds: float | None, size: int = 1) -> bool:
@@ -114,12 +121,26 @@ class Response:
             return True
         loop = asyncio.get_running_loop()
         self._waiter = loop.create_future()
-        self._wanted, timer = size, None if seconds is None else loop.call_later(seconds, self._wake, False)
-        try:
-            return await self._waiter
-        finally:
-            if timer:
-                timer.cancel()
+        self._wanted, deadline = size, math.inf if seconds is None else loop.time() + seconds
+        # One timer serves all of a stream's waits, as setting one for each event would cost more than relaying it.
+        if self._timer and deadline < self._deadline:
+            self._stop_timer()
+        self._deadline = deadline
+        if self._timer is None and seconds is not None:
+            self._timer = loop.call_at(deadline, self._time_out, deadline)
+        return await self._waiter
+
+    def _time_out(self, deadline: float) -> None:
+        self._timer = None
+        if self._deadline <= deadline:
+            self._wake(False)
+        elif self._waiter and self._deadline < math.inf:
+            self._timer = asyncio.get_running_loop().call_at(self._deadline, self._time_out, self._deadline)
+
+    def _stop_timer(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+            self._timer = None
 
     def peek(self) -> bytes:
         return b"".join(self._chunks)

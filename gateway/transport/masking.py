@@ -51,12 +51,15 @@ def stream_masks(headers: Headers, secrets: list[bytes]) -> list[Filter]:
 
 class StreamMask:
     def __init__(self, secret: bytes) -> None:
-        self._secret = secret
+        self._secret, self._stars = secret, b"*" * len(secret)
         self._held = b""
 
     def feed(self, chunk: bytes, *, last: bool) -> bytes:
         """Holds back only an ending that could be the start of the secret."""
-        data = mask(self._held + chunk, [self._secret])
+        data = (self._held + chunk).replace(self._secret, self._stars)
+        if data.endswith(b"\n") and b"\n" not in self._secret:  # As nearly every event does.
+            self._held = b""
+            return data
         self._held = b"" if last else _opening(data, self._secret)
         return data[: len(data) - len(self._held)]
 
