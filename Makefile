@@ -3,7 +3,7 @@ PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11; 
 BIN := .venv/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run demo test test-livekit lint soak bench pins
+.PHONY: run demo test test-install test-livekit lint soak bench pins
 
 run: .venv/installed
 	$(BIN)/creditgate serve $(ARGS)
@@ -13,7 +13,10 @@ demo: .venv/installed
 
 test: .venv/installed-test
 	@$(BIN)/python -m compileall -q gateway
-	$(BIN)/pytest -n 3 -m "not livekit" $(ARGS)
+	$(BIN)/pytest -n 3 -m "not livekit and not install" $(ARGS)
+
+test-install: .venv/installed-test
+	$(BIN)/pytest -n 3 -m install tests/test_install.py $(ARGS)
 
 # The plugin is large, so it has its own environment. The import makes its absence a failure, not a skip.
 test-livekit: .venv-livekit/installed

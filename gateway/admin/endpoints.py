@@ -14,7 +14,7 @@ from gateway.ledger.resources import EVERYONE
 from gateway.money import parse_quantity
 from gateway.pipeline.services import Services
 from gateway.policy.loading import parse_budget
-from gateway.policy.values import parse_duration
+from gateway.policy.values import parse_clear_duration
 from gateway.refusal import Refusal
 from gateway.runtime.messages import budget_json
 
@@ -58,6 +58,13 @@ class Asked(Struct, frozen=True):
 
     async def act(self, action: Callable[..., T], *arguments: Any) -> T:
         return await self.services.context.ledger.run(action, self.operator.name, *arguments)
+
+
+def _seconds(field: str, given: str | int) -> float:
+    try:
+        return parse_clear_duration(f"{given}s" if str(given).isdecimal() else str(given))
+    except ValueError as error:
+        raise ValueError(f"{field}: {error}") from None
 
 
 @endpoint("GET /me", ANYONE, shapes.Me)
@@ -127,7 +134,7 @@ async def create_key(asked: Asked) -> Any:
         raise Refusal("denied", f"a lead creates keys only for its own team, {asked.only_team}")
     texts = given.budget if isinstance(given.budget, list) else [] if given.budget is None else [given.budget]
     budgets = [parse_budget(str(text), default_period="total") for text in texts]
-    lifetime = None if given.expires is None else parse_duration(str(given.expires))
+    lifetime = None if given.expires is None else _seconds("expires", given.expires)
     own = labels.checked((given.labels or {}).items())
     key, secret = await asked.act(key_actions.create_key, given.team, given.name or "", lifetime, budgets, None, own)
     return {"id": key.id, "team": key.team, "key": secret}
@@ -136,7 +143,7 @@ async def create_key(asked: Asked) -> Any:
 @endpoint("POST /keys/{id}/rotate", NOT_VIEWERS, shapes.CreatedKey, shapes.Rotation)
 async def rotate_key(asked: Asked) -> Any:
     """Give a key a new secret. The old one works until the grace is over, and both share the key's budget."""
-    grace = parse_duration(str(asked.given.grace or 0))
+    grace = _seconds("grace", asked.given.grace or 0)
     key, secret = await asked.act(key_actions.rotate_key, asked.id, grace, asked.only_team)
     await asked.services.keys.refresh()
     return {"id": key.id, "team": asked.services.context.policy.todays_name(key.team), "key": secret}
@@ -206,7 +213,7 @@ async def resolve(asked: Asked) -> None:
 async def resolve_all(asked: Asked) -> Any:
     """Settle many uncertain charges at what was held, or void them."""
     given, count = asked.given, 0
-    ids = await asked.look(actions.uncertain_ids, given.team, given.provider, parse_duration(str(given.older_than)))
+    ids = await asked.look(actions.uncertain_ids, given.team, given.provider, _seconds("older_than", given.older_than))
     ids = ids if given.ids is None else sorted({*ids} & {*given.ids})
     for start in range(0, len(ids), actions.RESOLVED_AT_ONCE):
         count += await asked.act(

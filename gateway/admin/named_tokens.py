@@ -22,7 +22,7 @@ def create_token(tx: Transaction, actor: str, name: str, role: str, team: str | 
     if role not in ROLES:
         raise ValueError("a role is admin, viewer or lead")
     if (role == "lead") != bool(team):
-        raise ValueError("a lead has a team, and no other role has one")
+        raise ValueError("a lead needs a team (--team), and no other role has one")
     id, team = secrets.token_hex(4), require_team(tx, team) if team else ""
     secret = f"{PREFIX}{id}_{secrets.token_urlsafe(30)}"
     tx.put(token := AdminToken(id=id, digest=digest(secret), name=name, role=role, team=team, created=tx.now))

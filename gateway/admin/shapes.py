@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 
 Amount = Annotated[str | int, Meta(description='Such as 500, "2.5" or "10 USD".')]
 Duration = Annotated[str | int, Meta(description='Such as "2h" or "30d", or a number of seconds.')]
-BudgetText = Annotated[str | int, Meta(description='Such as 500, which is in total, or "40 USD/week".')]
+BudgetText = Annotated[str | int | float, Meta(description='Such as 500, which is in total, or "40 USD/week".')]
 Time = Annotated[str, Meta(extra_json_schema={"format": "date-time"})]
 Role = Literal["admin", "viewer", "lead"]
 Outcome = Literal["charged", "void"]

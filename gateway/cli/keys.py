@@ -65,7 +65,12 @@ def create(
 @app.command()
 def rotate(
     id: Annotated[str, typer.Argument(help="The key's id or name.")],
-    grace: Annotated[str, typer.Option(metavar="DURATION", help="How long the old secret goes on working.")] = "0",
+    grace: Annotated[
+        str,
+        typer.Option(
+            metavar="DURATION", help="How long the old secret goes on working. With none it stops within two seconds."
+        ),
+    ] = "0",
     store: Store = None,
     json: AsJson = False,
 ) -> None:

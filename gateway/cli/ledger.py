@@ -56,10 +56,10 @@ def prune(
 ) -> None:
     """Fold older entries into daily sums. The gateway may keep serving."""
     from gateway.ledger.pruning import prune
-    from gateway.policy.values import parse_retention
+    from gateway.policy.values import parse_clear_duration
 
     with plain_errors("--older-than: "):
-        seconds = parse_retention(older_than)
+        seconds = parse_clear_duration(older_than)
     with closing(open_store(store, must_exist=True)) as opened:
         count = prune(opened, seconds)
     print_json({"ok": True, "folded": count}) if json else print(

@@ -31,6 +31,6 @@ def warning(tx: Transaction) -> str | None:
         return None
     taken = f" taken at {timestamp(int(restore.taken_at))}" if restore.taken_at else ""
     return (
-        f"This ledger is a backup{taken}. It lacks later spend, keys, grants and pauses, and keys that were revoked "
-        "later may work again; check `creditgate keys list`."
+        f"This ledger is a backup{taken}. It lacks later spend, keys, grants and pauses. Keys and admin tokens that "
+        "were revoked or rotated later may work again; check `creditgate keys list` and `creditgate tokens list`."
     )

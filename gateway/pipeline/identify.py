@@ -56,11 +56,11 @@ async def _owner_of(services: Services, key: str, *, may_be_new: bool) -> tuple[
     if (team := services.context.policy.teams_by_key.get(digest)) is not None:
         return team, keys.FROM_POLICY + digest[:8], ""
     context = services.context
-    if context.policy.settings.identity and (
+    if (identity := context.policy.settings.identity) and (
         person := services.people.known(digest) or await services.people.signed_in(key)
     ):
         if not person.team:
-            raise Refusal("bad_key", "The token names none of the gateway's teams.")
+            raise Refusal("bad_key", f"The token's `{identity.team_claim}` claim names none of the gateway's teams.")
         return person.team, "", person.labels
     is_unknown = digest not in services.keys.ids
     if is_unknown and may_be_new and key.startswith(keys.PREFIX) and context.ledger.available:
@@ -76,6 +76,8 @@ async def _owner_of(services: Services, key: str, *, may_be_new: bool) -> tuple[
 async def _minted_by(services: Services, route: Route, digest: str) -> Payer:
     """A token minted through the gateway speaks for its team, but only to start a session."""
     owner = await services.owners.of_token(digest) if route.name.startswith("session.") else None
+    if owner is None and services.context.policy.settings.identity:
+        raise Refusal("bad_key", f"{_BAD_KEY} If it is a JWT, its issuer is not the one in the policy.")
     if (
         owner is None
         or owner.payer.provider != route.upstream.name

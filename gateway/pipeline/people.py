@@ -97,7 +97,7 @@ def _check_claims(claims: dict[str, Any], settings: Identity, now: float) -> Non
     if max(starts) > now + _CLOCK_SLACK:
         raise Refusal("bad_key", "The token is not valid yet.")
     if _values(claims, "aud").isdisjoint(settings.audience):
-        raise Refusal("bad_key", "The token is meant for another audience.")
+        raise Refusal("bad_key", f"The token's audience is not {' or '.join(settings.audience)}.")
 
 
 def _person(claims: dict[str, Any], settings: Identity, policy: CompiledPolicy) -> Person:

@@ -43,6 +43,8 @@ def _identity_faults(identity: Identity, policy: Policy) -> Faults:
         parse_url(identity.jwks_url or identity.issuer)
     except ValueError as error:
         yield ("issuer",), f"{error}; for an issuer that has no address, set `jwks_url`"
+    if "/.well-known/" in identity.issuer:
+        yield ("issuer",), "write the issuer as its tokens name it, without /.well-known/…"
     yield from _ca_file_faults(identity.ca_file)
     yield from under(("labels",), label_faults(identity.labels))
     for team in identity.roles.lead.keys() - policy.teams:

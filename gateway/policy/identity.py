@@ -39,7 +39,7 @@ def _origin(text: str) -> str:
     """As a browser sends it."""
     found = re.fullmatch(r"\*|([a-z][a-z0-9+.-]*://(?:[\w.-]+|\[[0-9a-f:]+\])(?::\d+)?)/?", text.lower(), re.ASCII)
     if not found:
-        raise ValueError("an origin is a scheme and a host with no path, like https://app.example.com, or else *")
+        raise ValueError(f"{text!r} is not an origin: write a scheme and a whole host with no path, or a lone *")
     origin = found[1] or "*"
     return origin.removesuffix({"http": ":80", "https": ":443"}.get(origin.partition(":")[0], ""))
 

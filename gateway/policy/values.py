@@ -103,8 +103,8 @@ def parse_period(text: str) -> str:
     return word.replace(" ", "")
 
 
-def parse_retention(text: str) -> float:
-    """Pruning cannot be undone, so a duration that could be meant otherwise is a fault here."""
+def parse_clear_duration(text: str) -> float:
+    """For where a warning would go unseen or come too late, such as pruning."""
     if warning := duration_warning(text):
         raise ValueError(warning.replace(" is read as", " would be read as"))
     return parse_duration(text)
@@ -244,7 +244,7 @@ Money = Annotated[Quantity, _reader(parse_quantity), _NUMBER]
 Count = Annotated[int, _reader(_count), _NUMBER]
 Duration = Annotated[float, _reader(parse_duration), _NUMBER]
 Interval = Annotated[float, _reader(_interval), _NUMBER]
-Retention = Annotated[float, _reader(lambda text: parse_retention(text) or _interval(text)), _NUMBER]
+Retention = Annotated[float, _reader(lambda text: parse_clear_duration(text) or _interval(text)), _NUMBER]
 Period = Annotated[str, _reader(parse_period), _PERIOD_WORDS]
 Percent = Annotated[int, _reader(_percent), _NUMBER]
 LabelName = Annotated[str, _reader(lambda text: check_name(text.strip())), _TEXT]

@@ -74,7 +74,8 @@ class IssuerKeys:
         except (httpx.HTTPError, httpx.InvalidURL, TimeoutError, ValueError) as error:
             if not self._has_failed:
                 cause = str(error) if type(error) is ValueError else type(error).__name__
-                log.warning("the issuer's keys cannot be read; keeping the last ones", cause=cause)
+                kept = len(self._keys)
+                log.warning("the issuer's keys cannot be read", issuer=self._settings.issuer, cause=cause, kept=kept)
             self._has_failed = True
         else:
             self._keys, self._has_failed = keys, False
