@@ -9,7 +9,7 @@ from gateway.ledger.settlement import settle
 from gateway.ledger.transaction import Transaction
 from gateway.money import LARGEST_COST, format_amount
 from gateway.policy.resources import bare_id
-from gateway.policy.values import suggestion
+from gateway.policy.suggestions import suggestion
 
 RESOLVED_AT_ONCE = 500  # More would keep calls from the ledger for too long.
 

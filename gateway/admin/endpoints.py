@@ -13,8 +13,8 @@ from gateway.admin.security import Operator
 from gateway.ledger.resources import EVERYONE
 from gateway.money import parse_quantity
 from gateway.pipeline.services import Services
+from gateway.policy.durations import parse_clear_duration
 from gateway.policy.loading import parse_budget
-from gateway.policy.values import parse_clear_duration
 from gateway.refusal import Refusal
 from gateway.runtime.messages import budget_json
 

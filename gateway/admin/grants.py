@@ -10,7 +10,7 @@ from gateway.ledger.records import Limit
 from gateway.ledger.scopes import SHARED
 from gateway.ledger.transaction import Transaction
 from gateway.money import CALLS, ONE, TOKENS, Quantity, format_amount
-from gateway.policy.values import parse_period
+from gateway.policy.durations import parse_period
 
 
 def grant(

@@ -9,7 +9,7 @@ from gateway.ledger.scopes import is_of
 from gateway.ledger.transaction import Transaction
 from gateway.money import CALLS, TOKENS, USD
 from gateway.policy.schema import Budget
-from gateway.policy.values import suggestion
+from gateway.policy.suggestions import suggestion
 from gateway.runtime.compiled_policy import as_limit
 
 _MOST_REPLACED = 10

@@ -26,7 +26,7 @@ from gateway.pipeline.quote import Question, answer_question, asking_caller, rou
 from gateway.pipeline.services import Services
 from gateway.policy.costs import describe, is_free, row_for, rows
 from gateway.policy.schema import Policy
-from gateway.policy.values import suggestion
+from gateway.policy.suggestions import suggestion
 from gateway.providers.api import ApiError
 from gateway.refusal import KnownReply, OperatorError
 from gateway.runtime.upstream import Upstream

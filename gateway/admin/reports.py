@@ -22,7 +22,7 @@ from gateway.ledger.stores import usage
 from gateway.ledger.transaction import Transaction
 from gateway.ledger.windows import FOREVER
 from gateway.money import ONE, as_number, divide_up
-from gateway.policy.values import suggestion
+from gateway.policy.suggestions import suggestion
 
 GROUPINGS = ("team", "key", "operation", "provider", "model", "day", "month")
 _TIMES = ("day", "month")

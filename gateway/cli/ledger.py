@@ -56,7 +56,7 @@ def prune(
 ) -> None:
     """Fold older entries into daily sums. The gateway may keep serving."""
     from gateway.ledger.pruning import prune
-    from gateway.policy.values import parse_clear_duration
+    from gateway.policy.durations import parse_clear_duration
 
     with plain_errors("--older-than: "):
         seconds = parse_clear_duration(older_than)

@@ -21,7 +21,7 @@ def sandbox(
 ) -> None:
     """Run a stand-in provider that costs nothing."""
     from gateway.log import configure_logging, log
-    from gateway.policy.values import parse_duration
+    from gateway.policy.durations import parse_duration
     from gateway.sandbox import create_sandbox
     from gateway.server.listener import Server, listen, url_of
     from gateway.server.workers import run_loop, stop_event

@@ -61,7 +61,7 @@ def plain_errors(prefix: str = "") -> Iterator[None]:
 
 
 def duration_flag(flag: str, text: str) -> float:
-    from gateway.policy.values import duration_warning, parse_duration
+    from gateway.policy.durations import duration_warning, parse_duration
 
     with plain_errors(f"{flag}: "):
         seconds = parse_duration(text)

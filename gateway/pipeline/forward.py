@@ -6,7 +6,7 @@ from gateway.pipeline.access import READS
 from gateway.pipeline.editing import edit_body
 from gateway.pipeline.exchange import Exchange, refusal_for_failure
 from gateway.pipeline.headers import for_provider
-from gateway.pipeline.ownership import CreatedInStream, record_reply
+from gateway.pipeline.isolation.ownership import CreatedInStream, record_reply
 from gateway.pipeline.services import Services
 from gateway.pipeline.values import Admitted, Forwarded, GuardedCall, Request
 from gateway.refusal import Refusal

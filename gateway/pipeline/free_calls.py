@@ -4,7 +4,7 @@ from gateway.documents import encode_json
 from gateway.ledger.records import Owner
 from gateway.pipeline.deliver import deliver
 from gateway.pipeline.forward import forward
-from gateway.pipeline.ownership import not_found
+from gateway.pipeline.isolation.ownership import not_found
 from gateway.pipeline.respond import JSON
 from gateway.pipeline.services import Services
 from gateway.pipeline.statements import own_balance

@@ -6,7 +6,7 @@ from gateway.pipeline.deliver import deliver
 from gateway.pipeline.forward import forward
 from gateway.pipeline.free_calls import pass_free_call
 from gateway.pipeline.identify import identify
-from gateway.pipeline.isolation import isolate
+from gateway.pipeline.isolation.check import isolate
 from gateway.pipeline.match import match, unmatched
 from gateway.pipeline.own_routes import serve_own_route
 from gateway.pipeline.price import price

@@ -9,7 +9,7 @@ from gateway.ledger.records import Inquiry, digest, new_id
 from gateway.ledger.transaction import Transaction
 from gateway.pipeline.quote import Question, answer_question, asking_caller, route_asked_about
 from gateway.pipeline.services import Services
-from gateway.policy.values import suggestion
+from gateway.policy.suggestions import suggestion
 from gateway.refusal import KnownReply, OperatorError, Refusal
 
 PATIENCE = 15

@@ -15,7 +15,7 @@ from gateway.pipeline.services import Services
 from gateway.pipeline.values import Caller
 from gateway.pipeline.verdicts import Verdict, decide
 from gateway.policy.routes import RoutePattern
-from gateway.policy.values import suggestion
+from gateway.policy.suggestions import suggestion
 from gateway.pricing.quotes import Quote
 from gateway.refusal import Refusal
 from gateway.runtime.compiled_policy import CompiledPolicy

@@ -9,7 +9,7 @@ from gateway.money import CALLS, ONE, TOKENS, USD, Quantity
 from gateway.policy.costs import is_free
 from gateway.policy.schema import Budget, Provider
 from gateway.policy.source import Place
-from gateway.policy.values import suggestion
+from gateway.policy.suggestions import suggestion
 
 Faults = Iterator[tuple[Place, str]]
 

@@ -15,7 +15,8 @@ from gateway.policy.identity import Identity
 from gateway.policy.operations import Operation
 from gateway.policy.schema import Policy, Provider
 from gateway.policy.source import scalars
-from gateway.policy.values import parse_url, suggestion, unit_in
+from gateway.policy.suggestions import suggestion
+from gateway.policy.values import parse_url, unit_in
 
 
 def key_digest(key: SecretStr) -> str:

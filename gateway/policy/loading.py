@@ -17,7 +17,8 @@ from gateway.policy.checks import policy_faults
 from gateway.policy.schema import Budget, BudgetOrText, Origin, Policy, Provider
 from gateway.policy.section import Section
 from gateway.policy.source import PolicyError, Source
-from gateway.policy.values import Validation, parse_base_url, suggestion
+from gateway.policy.suggestions import suggestion
+from gateway.policy.values import Validation, parse_base_url
 from gateway.policy.warnings import warnings
 
 S = TypeVar("S", bound=Section)

@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from gateway.policy.costs import Cost, rows
+from gateway.policy.durations import PERIODS, parse_duration
 from gateway.policy.files import Stamps
 from gateway.policy.identity import CorsOrigin, Identity
 from gateway.policy.operations import Operation, less_overridden, with_later_routes
@@ -22,7 +23,6 @@ from gateway.policy.resources import ResourceSpec, Uploads
 from gateway.policy.routes import RoutePattern
 from gateway.policy.section import Section, mapping_of
 from gateway.policy.values import (
-    PERIODS,
     Amount,
     BaseUrl,
     Count,
@@ -45,7 +45,6 @@ from gateway.policy.values import (
     Unit,
     Zone,
     choice,
-    parse_duration,
 )
 
 S = TypeVar("S", bound="Section")

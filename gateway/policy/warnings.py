@@ -10,9 +10,9 @@ from gateway.labels import SET_BY_GATEWAY
 from gateway.money import CALLS, TOKENS
 from gateway.policy.budget_checks import covers
 from gateway.policy.costs import Cost, is_free, rows
+from gateway.policy.durations import duration_warning
 from gateway.policy.schema import Budget, Policy, Provider, Tokens
 from gateway.policy.source import Place, scalars
-from gateway.policy.values import duration_warning
 
 Warnings = Iterator[tuple[Place, str]]
 

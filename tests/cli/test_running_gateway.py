@@ -27,5 +27,8 @@ def test_a_restored_backup_says_what_it_undoes(commands, tmp_path):
     restored = f"sqlite:///{tmp_path}/restored.db"
     commands.run("ledger", "copy", restored, "--store", f"sqlite:///{tmp_path}/backup.db")
     gateway = commands.serve("--policy", policy, "--store", restored)
-    assert "revoked later may work again" in wait_for(lambda: gateway.events("restored from a backup"))[0]["detail"]
+    assert (
+        "revoked or rotated later may work again"
+        in wait_for(lambda: gateway.events("restored from a backup"))[0]["detail"]
+    )
     assert "This ledger is a backup taken at" in commands.run("status", "--store", restored).stdout

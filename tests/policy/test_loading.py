@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from gateway.money import ONE
 from gateway.pipeline.match import match_path
+from gateway.policy.durations import parse_duration
 from gateway.policy.source import PolicyError
-from gateway.policy.values import parse_duration
 from gateway.runtime.compiled_policy import CompiledPolicy
 
 HASH = hashlib.sha256(b"test").hexdigest()

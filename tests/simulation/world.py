@@ -69,7 +69,7 @@ def run_episode(seed):
     with (
         tempfile.TemporaryDirectory(dir=RAM_DISK if RAM_DISK.is_dir() else None) as folder,
         asyncio.Runner(loop_factory=VirtualLoop) as runner,
-        patch.multiple(records, time=SimpleNamespace(time_ns=lambda: 0), _random_bits=lambda _: next(ids)),
+        patch.multiple(records.base, time=SimpleNamespace(time_ns=lambda: 0), _random_bits=lambda _: next(ids)),
         structlog.testing.capture_logs() as logs,
     ):
         try:

@@ -7,6 +7,7 @@ from contextlib import closing
 from datetime import UTC, datetime
 
 import pytest
+from msgspec import structs
 
 from gateway.admin import actions, key_actions, overview, reports
 from gateway.billing import Outcome
@@ -33,6 +34,7 @@ teams:
   team-0: {keys: [k], budgets: [%s]}
 """
 PLAIN = POLICY % ("", "1000000000/day")
+LABELLED = POLICY % ("", "1000000000/day, {limit: 9000000, per: 5h, each: user}") + "budgets: [9000000/1h]"
 
 
 @pytest.fixture
@@ -63,6 +65,31 @@ async def work_with(tmp_path, steps, prepare, act):
         finally:
             await rig.close()
     return taken
+
+
+async def test_a_new_users_call_reads_no_more_when_there_are_more_users(tmp_path, steps):
+    sizes = iter((200, 2000))
+
+    async def act(rig):
+        gateway, payer = await rig.gateway(LABELLED), Payer("bithuman", ACCOUNT, "team-0")
+        limits = gateway.services.context.limits_of(payer)
+
+        def add_users(tx, count):
+            for user in range(count):
+                own = structs.replace(payer, labels=f",user={user},")
+                admit(tx, Hold(id=f"h{user}", payer=own, operation="chat", unit="credits", amount=ONE), limits, 60)
+                settle(tx, f"h{user}", Outcome("post"))
+
+        await gateway.run(add_users, next(sizes))
+        await rig.clock.advance(2)
+        steps.clear()
+        for user in range(20):
+            assert (await gateway.generate("k", {"x-creditgate-labels": f"user=new-{user}"})).is_success
+        await rig.clock.advance(2)
+        return steps["steps"]
+
+    few, many = await work_with(tmp_path, steps, lambda *_: None, act)
+    assert 0 < many < 1.2 * few
 
 
 def months(store, size):
@@ -156,9 +183,10 @@ async def test_no_call_is_lost_through_pgbouncer_in_transaction_mode(rig):
 
 
 @pytest.mark.parametrize("store", ["postgresql"], indirect=True)
-async def test_a_hold_and_a_settlement_are_one_statement_each_whatever_other_replicas_do(rig, store):
+@pytest.mark.parametrize("policy", [PLAIN, LABELLED], ids=["plain", "labelled"])
+async def test_a_hold_and_a_settlement_are_one_statement_each_whatever_other_replicas_do(rig, store, policy):
     await rig.sandbox(balance=10**6)
-    other = await rig.gateway(PLAIN)
+    other = await rig.gateway(policy)
     with Link(store) as link:
         rig.store = link.url
         gateway = await rig.gateway(None)
@@ -168,7 +196,9 @@ async def test_a_hold_and_a_settlement_are_one_statement_each_whatever_other_rep
         link.round_trips = 0
         for number in range(10):
             await other.generate("k")
-            remaining = (await gateway.generate("k")).headers["x-creditgate-remaining"]
+            remaining = (await gateway.generate("k", {"x-creditgate-labels": f"user={number}"})).headers[
+                "x-creditgate-remaining"
+            ]
             await rig.clock.settle()
             assert int(remaining) == 10**6 - 250 * (6 + 2 * number)
         assert link.round_trips == 20
@@ -193,17 +223,23 @@ async def test_replicas_that_share_some_budgets_admit_exactly_what_fits_and_refu
 
 
 @pytest.mark.parametrize("store", ["postgresql"], indirect=True)
-async def test_a_new_budget_misses_nothing_that_other_replicas_spend_while_it_is_counted(rig):
+@pytest.mark.parametrize(
+    "own", ["10000000/total, 10000000/week", "10000000/5h, {limit: 10000000, per: day, each: key}"]
+)
+async def test_a_new_budget_misses_nothing_that_other_replicas_spend_while_it_is_counted(rig, own):
     box = await rig.sandbox(balance=10**7)
     busy = await rig.gateway(PLAIN)
     rig.policy_file = rig.policy_file.with_name("edited.yaml")
-    edited = await rig.gateway(POLICY % ("10000000/month", "10000000/total, 10000000/week"))
+
+    async def start_edited():
+        await (edited := await rig.gateway(POLICY % ("10000000/month", own))).generate("k")
+        return edited
 
     async def keep_calling():
         for _ in range(30):
             await busy.generate("k")
 
     await busy.generate("k")
-    await asyncio.gather(*(keep_calling() for _ in range(4)), edited.generate("k"))
+    *_, edited = await asyncio.gather(*(keep_calling() for _ in range(4)), start_edited())
     await rig.clock.settle()
     assert [budget["spent"] for budget in await edited.budgets("k")] == [box.billed] * 3

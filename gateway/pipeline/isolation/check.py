@@ -6,10 +6,10 @@ from msgspec import structs
 
 from gateway.documents import encode_json
 from gateway.ledger import resources
-from gateway.pipeline.lookups import look_up
-from gateway.pipeline.named_ids import ids_in
-from gateway.pipeline.own_lists import own_list
-from gateway.pipeline.ownership import is_own, not_found, owners_of, record_created
+from gateway.pipeline.isolation.lookups import look_up
+from gateway.pipeline.isolation.named_ids import ids_in
+from gateway.pipeline.isolation.own_lists import own_list
+from gateway.pipeline.isolation.ownership import is_own, not_found, owners_of, record_created
 from gateway.pipeline.respond import JSON
 from gateway.pipeline.services import Services
 from gateway.pipeline.uploads import is_chunk

@@ -6,8 +6,8 @@ from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
 from gateway.documents import dig
-from gateway.pipeline.lookups import look_up
-from gateway.pipeline.ownership import is_own, not_found, owners_of
+from gateway.pipeline.isolation.lookups import look_up
+from gateway.pipeline.isolation.ownership import is_own, not_found, owners_of
 from gateway.pipeline.services import Services
 from gateway.pipeline.values import GuardedCall, Request
 from gateway.policy.resources import ListSpec, bare_id
