@@ -35,7 +35,7 @@ resources:
       - {route: POST /v1/files, id: id}
       - {route: POST /v1/messages, id: [content.*.content.content.*.file_id, content_block.content.content.*.file_id]}
     routes: ["GET /v1/files/{id}", "GET /v1/files/{id}/content", "/v1/files/{id}/**"]
-    fields: "**.file_id"
+    fields: ["**.file_id", ids]
     only: ^file_
     list: {route: GET /v1/files, items: data, limit: limit, max_limit: 1000, token: page, next: next_page}
   batch:

@@ -52,8 +52,13 @@ resources:
     fields:
       - {name: "**.fileUri", pattern: &file '(?:^|/v\d\w*/+)files/+([^/?#:]+)'}
       - {name: "**.file_uri", pattern: *file}
-      - {name: "**.fileName", pattern: *file}
-      - {name: "**.file_name", pattern: *file}
+      # Not at any depth, since the arguments of a caller's own function may have a file name too.
+      - {name: fileName, pattern: *file}
+      - {name: file_name, pattern: *file}
+      - {name: batch.inputConfig.fileName, pattern: *file}
+      - {name: batch.inputConfig.file_name, pattern: *file}
+      - {name: batch.input_config.fileName, pattern: *file}
+      - {name: batch.input_config.file_name, pattern: *file}
     list:
       route: GET /{version}/files
       items: files

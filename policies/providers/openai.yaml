@@ -73,7 +73,11 @@ resources:
   item: # a request may repeat items whose ids its client made up
     create:
       - {route: POST /v1/responses, id: [output.*.id, item.id]}
-      - {route: "POST /v1/conversations/{conversation}/items", id: data.*.id}
+      - route:
+          - POST /v1/conversations/{conversation}/items
+          - GET /v1/conversations/{conversation}/items
+          - GET /v1/responses/{response}/input_items
+        id: data.*.id
     fields: [{name: input.id, unowned: allow}, {name: items.id, unowned: allow}]
     keep_for: 60d
   conversation:
