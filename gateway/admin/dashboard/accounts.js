@@ -1,18 +1,9 @@
-// Each account's balance and how long it lasts, and the budgets that all callers share.
+// Each account's balance, and how long it lasts.
 
-import { bars } from "./budgets.js";
-import { h, note, rows, split } from "./dom.js";
+import { fact, h, note, rows, split } from "./dom.js";
 import { amount, duration, quantity } from "./format.js";
 
-export function accounts({ accounts, providers, now }) {
-  const shared = providers.filter(({ budgets }) => budgets.length);
-  return [
-    rows(accounts.map(account), "A balance is read at the first priced call."),
-    ...shared.map(({ name, budgets }) =>
-      h("div", { class: "shared" }, h("h3", {}, `All callers of ${name}`), bars(budgets, now)),
-    ),
-  ];
-}
+export const accounts = ({ accounts }) => rows(accounts.map(account), "A balance is read at the first priced call.");
 
 function account({ account, unit, balance, enforced, age_seconds, burn_per_hour, seconds_left, unexplained }) {
   const spent = enforced && balance <= 0;
@@ -30,10 +21,9 @@ function account({ account, unit, balance, enforced, age_seconds, burn_per_hour,
     h(
       "dl",
       { class: "facts" },
-      h("div", {}, h("dt", {}, "Spent in the last hour"), h("dd", {}, quantity(burn_per_hour, unit))),
-      h("div", {}, h("dt", {}, "Time left"), h("dd", { class: tone }, lasts)),
-      unexplained !== null &&
-        h("div", {}, h("dt", {}, "Unexplained"), h("dd", { class: unexplained ? "bad" : "" }, quantity(unexplained, unit))),
+      fact("Spent in the last hour", quantity(burn_per_hour, unit)),
+      fact("Time left", lasts, tone),
+      unexplained !== null && fact("Unexplained", quantity(unexplained, unit), unexplained ? "bad" : ""),
     ),
     unexplained > 0 && note("In the last day, the balance fell by this much more than the ledger charged."),
     balance !== null && !enforced && note("This balance does not limit calls."),

@@ -1,45 +1,39 @@
-// Signs in, asks the gateway every two seconds, and draws what it says.
+// Signs in, keeps asking the gateway for its overview, and draws the page.
 
-import { accounts } from "./accounts.js";
 import { perform } from "./actions.js";
-import { refusals, sessions, uncertain } from "./activity.js";
+import { expireAnswers, forgetAnswers } from "./answers.js";
 import { adoptToken, ask, forgetToken, hasToken, keepToken, SignedOut } from "./api.js";
-import { teams } from "./budgets.js";
-import { chart } from "./chart.js";
-import { byId, patch, say } from "./dom.js";
+import { closeDialogs } from "./dialogs.js";
+import { byId, say } from "./dom.js";
+import { currentPage, drawPage } from "./pages.js";
+import { me } from "./roles.js";
 
-const EVERY = 2000;
-const PANELS = { accounts, teams, sessions, uncertain, refusals };
-
-let span = "hour";
-let round = 0; // an answer to an earlier round is out of date
+let overview = null;
+let round = 0; // An answer to an earlier round is out of date.
 let timer;
 
 async function refresh() {
   const mine = ++round;
   clearTimeout(timer);
   if (!hasToken()) return signOut("");
-  if (byId("board").hidden && byId("fault").hidden) show("loading");
+  if (!overview && byId("fault").hidden) show("loading");
   try {
-    const answers = await Promise.all([ask("overview"), ask(`chart?span=${span}`)]);
-    if (mine === round) draw(...answers);
+    const answers = await Promise.all([ask("me"), ask("overview")]);
+    if (mine === round) accept(...answers);
   } catch (error) {
     if (mine !== round) return;
     if (error instanceof SignedOut) return signOut(error.message);
-    show(byId("board").hidden ? "" : "board");
+    show(overview ? "board" : "");
     report("Reconnecting", `${error.message} Trying again.`);
   }
-  if (mine === round && !document.hidden) timer = setTimeout(refresh, EVERY);
+  if (mine === round && !document.hidden) timer = setTimeout(refresh, currentPage().every);
 }
 
-function draw(overview, spend) {
-  const focused = document.activeElement;
-  const heading = focused.closest("section")?.querySelector("h2");
-  for (const [id, panel] of Object.entries(PANELS)) patch(byId(id), panel(overview));
-  patch(byId("chart"), chart(spend));
-  if (!focused.isConnected) heading?.focus({ preventScroll: true }); // its row has gone
+function accept(who, latest) {
+  Object.assign(me, who);
+  drawPage((overview = latest));
   show("board");
-  const { policy_fault, warnings = [] } = overview;
+  const { policy_fault, warnings } = overview;
   const rejected = policy_fault ? [`The policy's last edit is rejected and does not apply: ${policy_fault}`] : [];
   report("Live", [...rejected, ...warnings].join(" "));
 }
@@ -57,17 +51,36 @@ function report(connection, fault) {
   byId("fault").hidden = !fault;
 }
 
+/** The next person to sign in may be allowed to see less. */
+function clearPage() {
+  overview = null;
+  forgetAnswers();
+  closeDialogs();
+  for (const element of document.querySelectorAll("[data-drawn], #toast")) element.replaceChildren();
+  for (const form of document.forms) form.reset();
+}
+
 function signOut(why) {
   forgetToken();
-  for (const id of [...Object.keys(PANELS), "chart"]) byId(id).replaceChildren();
+  clearPage();
   show("sign-in");
   report("", why);
   byId("token").focus();
 }
 
-function start() {
-  adoptToken();
+function followAddress() {
+  if (adoptToken()) clearPage();
+  update();
+}
+
+function update() {
+  expireAnswers();
+  redraw();
   refresh();
+}
+
+function redraw() {
+  if (overview) drawPage(overview);
 }
 
 byId("sign-in").addEventListener("submit", (event) => {
@@ -83,16 +96,18 @@ byId("sign-out").addEventListener("click", () => {
   refresh();
 });
 
-byId("spans").addEventListener("click", ({ target, currentTarget }) => {
-  span = target.value ?? span;
-  for (const choice of currentTarget.children) choice.ariaPressed = choice.value === span;
-  refresh();
+byId("find-call").addEventListener("submit", (event) => {
+  event.preventDefault();
+  perform("explain", event.target.elements.call.value.trim());
 });
 
-byId("board").addEventListener("click", ({ target }) => {
-  if (target.dataset.action) perform(target).then(refresh);
+byId("board").addEventListener("click", async ({ target }) => {
+  const pressed = target.closest("[data-action]");
+  if (!pressed || pressed.ariaDisabled === "true") return;
+  if (await perform(pressed.dataset.action, pressed.dataset.subject, overview)) update();
 });
 
+document.addEventListener("redraw", redraw);
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
-window.addEventListener("hashchange", start);
-start();
+window.addEventListener("hashchange", followAddress);
+followAddress();
