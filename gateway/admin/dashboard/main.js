@@ -30,6 +30,7 @@ async function refresh() {
 }
 
 function accept(who, latest) {
+  if (byId("board").classList.contains("stale")) expireAnswers(); // They may be errors from the outage.
   Object.assign(me, who);
   drawPage((overview = latest));
   show("board");

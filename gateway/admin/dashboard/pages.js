@@ -31,4 +31,5 @@ export function drawPage(overview) {
   document.title = `${current.title} · creditgate`;
   current.draw(overview);
   if (!focused.isConnected) heading?.focus({ preventScroll: true }); // Its row has gone.
+  if (focused.closest(".page[hidden]")) byId("pages").querySelector("[aria-current=page]").focus();
 }
