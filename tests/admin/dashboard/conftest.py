@@ -95,10 +95,18 @@ def site(browser, listed_origin, issuer_key, tmp_path_factory):
         commands.close()
 
 
+@pytest.fixture(scope="package")
+def window(browser):
+    """A tab opens faster than a window, and the dashboard keeps nothing that outlives its tab."""
+    window = browser.new_context()
+    window.new_page()  # It would close with its last tab.
+    return window
+
+
 @pytest.fixture
-def page(browser):
+def page(window):
     """Fails its test on a script error, a breach of the content policy, or a request to another host."""
-    page, faults, hosts = browser.new_page(), [], set()
+    page, faults, hosts = window.new_page(), [], set()
     page.on("pageerror", lambda error: faults.append(error))
     page.on("console", lambda message: "Content Security Policy" in message.text and faults.append(message.text))
     page.on("request", lambda request: hosts.add(urlsplit(request.url.removeprefix("blob:")).netloc))

@@ -16,7 +16,10 @@ timezone: Pacific/Kiritimati
 cors_origins: ["$pages"]
 identity: {issuer: "$pages", jwks_url: "$pages/keys.json", audience: creditgate, roles: {viewer: [finance]}}
 providers:
-  bithuman: {base_url: "$sandbox", secret: provider-secret, budgets: [{limit: 900000, per: total}]}
+  bithuman:
+    base_url: "$sandbox"
+    secret: provider-secret
+    budgets: [{limit: 900000, per: total}]
 budgets:
   - {limit: 100 USD, per: total, where: {department: ml}}
 teams:

@@ -14,20 +14,19 @@ CALL = """async ([url, key]) => {
 }"""
 
 
-def call_from(browser, origin, site, key):
-    with browser.new_context() as context:
-        page = context.new_page()
+def call_from(window, origin, site, key):
+    with window.new_page() as page:
         page.goto(origin)
         return page.evaluate(CALL, [site.proxy + GENERATE, key])
 
 
-def test_a_listed_page_reads_its_refusal(browser, site, listed_origin):
-    reply = call_from(browser, listed_origin, site, "broke-team-key")
+def test_a_listed_page_reads_its_refusal(window, site, listed_origin):
+    reply = call_from(window, listed_origin, site, "broke-team-key")
     assert (reply["status"], reply["reason"]) == (402, "team_budget")
     assert reply["body"]["error"]["details"]["required"] == 250
 
 
-def test_an_unlisted_page_cannot_even_send_the_call(browser, site, unlisted_origin):
+def test_an_unlisted_page_cannot_even_send_the_call(window, site, unlisted_origin):
     key = site.api("keys", team="research", budget=250)["key"]
-    assert call_from(browser, unlisted_origin, site, key) == "TypeError"
+    assert call_from(window, unlisted_origin, site, key) == "TypeError"
     assert site.call(key).status_code == 200  # The key can pay for one call, so the page made none.

@@ -5,21 +5,21 @@ import re
 from playwright.sync_api import expect
 
 from tests.admin.dashboard.support import finish, go, opened, refresh
-from tests.support.processes import ADMIN_TOKEN
+from tests.support.processes import ADMIN_TOKEN, wait_for
 from tests.support.rig import reason
 
 
 def test_a_refusal_appears_a_session_is_stopped_and_a_team_is_paused(page, site):
+    session = site.start_session("research-team-key", "my-room")
     page.goto(site.link())
     expect(page.get_by_role("heading", name="research")).to_be_visible()
     assert page.url == site.url
-    session = site.start_session("research-team-key", "my-room")
     assert reason(site.call("broke-team-key")) == (402, "team_budget")
-    expect(page.locator("#refusals")).to_contain_text("costs 250 credits; team broke has")
-
     finish(opened(page, "Stop my-room"), "Stop")
+    expect(page.locator("#refusals")).to_contain_text("costs 250 credits; team broke has")
+    wait_for(lambda: site.api(f"calls/{session}")["entries"][-1]["note"] == "the session ended (stopped)")
+    refresh(page)
     expect(page.locator("#sessions")).not_to_contain_text("my-room")
-    assert site.api(f"calls/{session}")["entries"][-1]["note"] == "the session ended (stopped)"
 
     finish(opened(page, "Pause research"), "Pause")
     expect(page.locator(".team.paused h3")).to_have_text("research")
@@ -62,14 +62,13 @@ def test_each_kind_of_budget_is_shown_and_takes_a_grant(page, site):
 def test_updates_spare_what_is_being_typed_and_run_no_report(page, site):
     asked = []
     page.on("request", lambda request: asked.append(request.url))
-    page.clock.install()
 
     def let_updates_pass():
         reports = sum("api/report" in url for url in asked)
         for _ in range(3):
             with page.expect_response("**/api/overview"):
                 refresh(page)
-            page.clock.fast_forward(10_000)
+            page.evaluate("() => { const then = performance.now() + 10_000; performance.now = () => then; }")
         assert sum("api/report" in url for url in asked) == reports
 
     def type_through_updates(field, text):

@@ -99,7 +99,7 @@ def test_an_admin_makes_a_token_whose_holder_sees_less_until_it_is_revoked(page,
     expect(page.locator("#who")).to_contain_text("Lee")
     assert "research" not in page.content()
 
-    admin = page.context.browser.new_page()
+    admin = page.context.new_page()
     admin.goto(site.link())
     go(admin, "Tokens")
     finish(opened(admin, "Revoke Lee"), "Revoke")
