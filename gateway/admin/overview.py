@@ -19,7 +19,6 @@ from gateway.ledger.transaction import Transaction
 from gateway.ledger.unexplained import still_discovering, unexplained
 from gateway.ledger.windows import FOREVER
 from gateway.money import ONE, USD, as_number
-from gateway.runtime.messages import budget_json
 
 Json = dict[str, Any]
 
@@ -209,7 +208,10 @@ def keys(tx: Transaction, only_team: str | None = None) -> list[Json]:
             "expires": timestamp(int(key.valid_until)) if key.valid_until else None,
             **({"grace_until": timestamp(int(end))} if (end := max([0, *key.replaced.values()])) > tx.now else {}),
             "state": "revoked" if key.revoked else "expired" if (key.valid_until or 1e99) <= tx.now else "active",
-            "budgets": [budget_json(budgets.status_of(tx, limit, unit_of(limit, published))) for limit in key.limits],
+            "budgets": [
+                with_forecast(budgets.status_of(tx, limit, unit_of(limit, published)), tx.now, key.created)
+                for limit in key.limits
+            ],
         }
         for key in sorted(tx.scan(Key), key=lambda key: key.created)
         if is_of(tx, key.team, only_team)

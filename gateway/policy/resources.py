@@ -19,13 +19,29 @@ def _expression(text: str) -> str:
     return text
 
 
+def _field_path(text: str) -> str:
+    """A path passes through lists by itself, so `*` for their items adds nothing."""
+    path = text.replace(".*.", ".").removesuffix(".*")
+    if not re.fullmatch(r"\*\*\.[^.*\[\]$\s]+|[^.*\[\]$\s]+(\.[^.*\[\]$\s]+)*", path):
+        raise ValueError(f"{text!r} is no path; write it like voice_id, items.id, or **.voice_id for any depth")
+    return path
+
+
+def _reply_path(text: str) -> str:
+    if not re.fullmatch(r"(\*|[^.*\[\]$\s]+)(\.(\*|[^.*\[\]$\s]+))*", text):
+        raise ValueError(f"{text!r} is no path; write it like id, data.0.id, or data.*.id for every item")
+    return text
+
+
+FieldPath = Annotated[Text, AfterValidator(_field_path)]
+ReplyPath = Annotated[Text, AfterValidator(_reply_path)]
 Expression = Annotated[Text, AfterValidator(_expression)]
 
 
 class CreateSpec(Section):
     route: Some[RouteText]
-    id: Some[Text] = Field(description="Dotted paths into the reply or its events, in which * is any item.")
-    chosen_by: Text | None = Field(default=None, description="The request field with which a caller picks the id.")
+    id: Some[ReplyPath] = Field(description="Dotted paths into the reply or its events, in which * is any item.")
+    chosen_by: FieldPath | None = Field(default=None, description="The request field with which a caller picks the id.")
     exists: RouteById | None = Field(
         default=None, description="It answers 404 for a free id. Leave it out if the provider refuses a taken one."
     )
@@ -39,7 +55,7 @@ class CreateSpec(Section):
 
 
 class FieldSpec(Section):
-    name: Text = Field(description="A query parameter or a dotted path into the body. **.NAME is at any depth.")
+    name: FieldPath = Field(description="A query parameter or a dotted path into the body. **.NAME is at any depth.")
     pattern: Expression | None = Field(default=None, description="Finds the ids in the field's value.")
     unowned: Annotated[Literal["refuse", "allow"], choice("refuse", "allow")] = "refuse"
 
@@ -51,13 +67,14 @@ def _only_name(given: Any) -> Any:
 class ListSpec(Section):
     route: Some[RouteText]
     items: Text = Field(default="", description="The reply's list. Leave it out if the reply is a bare list.")
-    id: Text = "id"
+    id: ReplyPath = "id"
     # Query parameters. Each may have several spellings, of which the gateway sends the first.
     limit: Some[Text] = []
     offset: Some[Text] = []
     after: Some[Text] = Field(default=[], description="It takes an item's id.")
     before: Some[Text] = []
     token: Some[Text] = Field(default=[], description="It takes the reply's `next`.")
+    unpaged_with: Some[Text] = Field(default=[], description="With one of these, the provider takes no paging.")
     default_limit: Count = 20
     max_limit: Count = 100
     # Fields of the reply.

@@ -19,7 +19,7 @@ from gateway.policy.durations import PERIODS, parse_duration
 from gateway.policy.files import Stamps
 from gateway.policy.identity import CorsOrigin, Identity
 from gateway.policy.operations import Operation, less_overridden, with_later_routes
-from gateway.policy.resources import ResourceSpec, Uploads
+from gateway.policy.resources import FieldPath, ResourceSpec, Uploads
 from gateway.policy.routes import RoutePattern
 from gateway.policy.section import Section, mapping_of
 from gateway.policy.values import (
@@ -168,6 +168,7 @@ class Provider(Section):
     operations: Named[Operation] = {}
     isolate: bool = Field(default=False, description="Keep each team from what the others created.")
     resources: Named[ResourceSpec] = {}
+    callers_data: Some[FieldPath] = Field(default=[], description="Parts of a body in which `isolate` reads no id.")
     uploads: Uploads | None = None
 
     # Live prices go between these two.

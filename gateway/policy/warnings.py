@@ -11,6 +11,7 @@ from gateway.money import CALLS, TOKENS
 from gateway.policy.budget_checks import covers
 from gateway.policy.costs import Cost, is_free, rows
 from gateway.policy.durations import duration_warning
+from gateway.policy.routes import Router
 from gateway.policy.schema import Budget, Policy, Provider, Tokens
 from gateway.policy.source import Place, scalars
 
@@ -40,6 +41,8 @@ def warnings(policy: Policy, tree: Any) -> Warnings:
                 ("providers", name, "isolate"),
                 "callers bring their own secret here, so there are no teams to isolate",
             )
+        for text in _isolation_warnings(provider) if provider.isolate and provider.profile == "generic" else ():
+            yield ("providers", name, "isolate"), text
         shipped, own = provider.cost_layers()
         for operation, cost in own.items():
             if text := _output_warning(cost, provider.tokens):
@@ -70,6 +73,23 @@ def _label_warnings(policy: Policy) -> Warnings:
                 if name not in known and (close := get_close_matches(name, known, 1, 0.75)):
                     text = f"only callers and keys can set the label `{name}`; did you mean `{close[0]}`?"
                     yield (*place, "budgets", index), text
+
+
+def _isolation_warnings(provider: Provider) -> Iterator[str]:
+    """A route that is mistyped under `resources` would guard nothing."""
+    operations, kinds = provider.operations, provider.resources
+    if not (kinds or any(own.job or own.session for own in operations.values())):
+        yield "this provider has no `resources`, so there is nothing to keep apart"
+    for kind, spec in kinds.items():
+        if not (spec.routes or spec.fields or spec.list):
+            yield f"the kind `{kind}` has no `routes`, `fields` or `list`, so nothing guards it"
+    guarded = Router({route: "" for spec in kinds.values() for route in spec.routes})
+    later = {route.shape for own in operations.values() for route in own.later_routes().values()}
+    for name, operation in operations.items() if kinds else ():
+        for route in (route for route in operation.route if "id" in route.parts and route.shape not in later):
+            segments = [part.replace("{}", "x") for part in route.shape[1:]]
+            if not (operation.deny or operation.account_wide or guarded.match(route.method, segments)):
+                yield f"{name} has an {{id}} in {route}, but no kind's `routes` cover it, so every team can use any"
 
 
 def _address_warnings(name: str, provider: Provider) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """URL-encoded and multipart bodies, read as they arrive and in bounded memory."""
 
 import re
+from collections.abc import Container
 from contextlib import suppress
 from typing import Any
 from urllib.parse import parse_qsl
@@ -22,7 +23,7 @@ _DISPOSITION = re.compile(
 
 
 class Form:
-    def __init__(self, names: frozenset[str], separators: bytes = b"&") -> None:
+    def __init__(self, names: Container[str], separators: bytes = b"&") -> None:
         self._names = names
         self._as_ampersands = bytes.maketrans(separators, b"&" * len(separators))
         self._pairs: Pairs = []
@@ -52,8 +53,9 @@ class Form:
 
 
 class Multipart:
-    def __init__(self, names: frozenset[str], content_type: bytes) -> None:
-        self._names = names
+    def __init__(self, names: Container[str], content_type: bytes, *, reads_files: bool = False) -> None:
+        """With `reads_files`, a small file counts as a value, as it does for some servers, and a large one as none."""
+        self._names, self._reads_files = names, reads_files
         self._pairs: Pairs = []
         self._headers, self._data = bytearray(), bytearray()  # the starts of those of the part that is being read
         self._parts = self._kept = 0
@@ -94,8 +96,10 @@ class Multipart:
         if not found:
             raise ValueError("a part has no clear name")
         name = (found[1] or found[2] or b"").decode(errors="replace")
-        if name.casefold() in self._names:
-            opaque = found[3] or b"transfer-encoding" in headers.lower() or len(data) >= _KEPT
+        if name.casefold() in self._names and not (self._reads_files and found[3] and len(data) >= _KEPT):
+            opaque = (
+                (found[3] and not self._reads_files) or b"transfer-encoding" in headers.lower() or len(data) >= _KEPT
+            )
             self._pairs.append((name, UNREADABLE if opaque else data.decode(errors="replace")))
             self._kept += len(name) + len(data)
         if self._kept > MOST_KEPT:

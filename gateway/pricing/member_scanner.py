@@ -21,8 +21,11 @@ class MemberScanner:
     an object. `feed` raises a ValueError for anything that a lenient parser could read in another way.
     """
 
-    def __init__(self, names: frozenset[str], on_value: Callable[[str, str | None], None]) -> None:
-        self._names, self._on_value = names, on_value
+    def __init__(
+        self, names: frozenset[str], on_value: Callable[[str, str | None], None], skipped: tuple[str, ...] = ()
+    ) -> None:
+        """Nothing is reported from inside the paths in `skipped`."""
+        self._names, self._on_value, self._skipped = names, on_value, tuple(f"{path}." for path in skipped)
         self._last_parts = {name.rpartition(".")[2] for name in names}
         self._open: list[str | None] = []  # For each open object its present member's name, and None for a list.
         self._wanted: list[list[str]] = [[]]  # For each of those, the names that its values are reported under.
@@ -88,7 +91,8 @@ class MemberScanner:
         self._open[-1], self._wanted[-1], self._expects_name = name, [], False
         if name.rpartition(".")[2] in self._last_parts:
             path = ".".join(part for part in self._open if part is not None)
-            self._wanted[-1] = [own for own in (path, ANY_DEPTH + name) if own in self._names]
+            if not path.startswith(self._skipped):
+                self._wanted[-1] = [own for own in (path, ANY_DEPTH + name) if own in self._names]
 
     def _report(self, value: str | None) -> None:
         for name in self._wanted[-1]:

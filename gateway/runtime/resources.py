@@ -52,13 +52,15 @@ class Resources:
             for field in (*own.fields, *chosen):
                 self.fields.setdefault(field.name.casefold(), []).append((kind, field))
         self.field_names = frozenset({*self.fields, *(name for _, one, _ in self._created for name in one.only_with)})
+        self.callers_data = tuple(path.casefold() for path in settings.callers_data)
         self.reply_names = {path for _, one, _ in self._created for path in one.id}
 
     def at(self, method: str, segments: list[str]) -> RouteResources:
         """Where servers could read a path in several ways, it names what any reading does."""
+        ways = [(reading, exact) for reading in readings(segments) for exact in (False, True)]
 
         def matches(router: Router) -> list[tuple[str, tuple[tuple[str, str], ...]] | None]:
-            return [router.match(method, own, exact=exact) for own in readings(segments) for exact in (False, True)]
+            return [router.match(method, own, exact=exact) for own, exact in ways]
 
         def ids(routers: dict[str, Router]) -> tuple[Ref, ...]:
             found = (

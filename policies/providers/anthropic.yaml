@@ -29,6 +29,7 @@ operations:
   admin.organization: {route: [/v1/organizations/**, /v1/oauth/**], deny: true} # manages API keys and tokens
 
 # What `isolate` keeps apart.
+callers_data: [messages.content.input, tools.input_schema, tools.input_examples, metadata]
 resources:
   file:
     create:
@@ -37,7 +38,14 @@ resources:
     routes: ["GET /v1/files/{id}", "GET /v1/files/{id}/content", "/v1/files/{id}/**"]
     fields: ["**.file_id", ids]
     only: ^file_
-    list: {route: GET /v1/files, items: data, limit: limit, max_limit: 1000, token: page, next: next_page}
+    list:
+      route: GET /v1/files
+      items: data
+      limit: limit
+      max_limit: 1000
+      token: page
+      next: next_page
+      unpaged_with: ids
   batch:
     create: {route: POST /v1/messages/batches, id: id}
     routes: ["GET /v1/messages/batches/{id}", "GET /v1/messages/batches/{id}/results", "/v1/messages/batches/{id}/**"]

@@ -43,6 +43,11 @@ operations:
   admin.keys: {route: "/{version}/auth_tokens/**", deny: true} # makes a key that works without the gateway
 
 # What `isolate` keeps apart. Gemini takes every name in both spellings.
+callers_data:
+  - contents.parts.functionCall.args
+  - contents.parts.function_call.args
+  - contents.parts.functionResponse.response
+  - contents.parts.function_response.response
 resources:
   file:
     create: {route: "POST /upload/{version}/files", id: file.name, chosen_by: file.name}

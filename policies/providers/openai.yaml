@@ -64,6 +64,7 @@ operations:
     deny: true
 
 # What `isolate` keeps apart.
+callers_data: [metadata, attributes, tools.parameters, tools.function.parameters]
 resources:
   response:
     create: {route: [POST /v1/responses, POST /v1/responses/compact], id: [id, response.id]}

@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 
+import anthropic
 import httpx
 import openai
 import pytest
@@ -196,6 +197,41 @@ async def test_the_openai_client_pages_through_its_own_files(rig):
         assert {file.id async for file in a.files.list(limit=1)} == {file.id for file in files[::2]}
         with pytest.raises(openai.NotFoundError):
             await a.files.list(after=files[1].id)
+
+
+async def test_deleting_while_paging_misses_nothing_and_a_callers_own_data_names_nothing(rig):
+    await rig.sandbox("anthropic")
+    gateway = await rig.gateway(of("anthropic"))
+    async with anthropic.AsyncAnthropic(base_url=f"{gateway.url}/anthropic", api_key="key-a") as client:
+        files = {(await client.files.upload(file=("f.txt", b"x"))).id for _ in range(5)}
+        assert {(await client.files.delete(file.id)).id async for file in client.files.list(limit=2)} == files
+        used = {"type": "tool_use", "id": "t1", "name": "open", "input": {"file_id": "file_7a"}}
+        messages = [{"role": "user", "content": "Hi"}, {"role": "assistant", "content": [used]}]
+        assert await client.messages.create(model="claude-sonnet-4-6", max_tokens=5, messages=messages)
+
+
+async def test_a_file_may_be_sent_in_a_field_that_could_name_one(gateway):
+    data = {"agent_code": await agent_of(gateway, "key-a"), "model": "essence-2"}
+    for size in (10, 100_000):
+        reply = await gateway.client.post(
+            VIDEO, data=data, files={"audio": bytes(size)}, headers={"api-secret": "key-a"}
+        )
+        assert reply.status_code == 200
+
+
+def test_resources_that_would_guard_nothing_are_pointed_out(load, faults):
+    text = """
+        providers:
+          acme:
+            profile: generic
+            isolate: true
+            operations: {read: {route: "GET /things/{id}"}}
+            resources: {thing: {%s}}
+    """
+    assert "is no path" in faults(text % 'fields: "items[].id"')
+    assert "is no path" in faults(text % 'create: {route: POST /things, id: "data[0].id"}')
+    assert "no kind's `routes` cover it" in load(text % 'routes: "/thing/{id}"').warnings[-1]
+    assert load(text % "fields: items.*.id").providers["acme"].resources["thing"].fields[0].name == "items.id"
 
 
 async def test_the_gemini_client_uploads_and_lists_through_the_gateway(rig):

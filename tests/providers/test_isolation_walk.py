@@ -20,11 +20,6 @@ QUERY_NAMES = ("id", "ids", "agent_id", "agent_code", "file_id", "alias")
 HOLDERS = ("conversation", "store")  # things with others inside them
 # A stand-in's own refusals: of a route that only the real provider has, and of a name that is chosen twice.
 EXPECTED = "No route for|There is no file .*:download|already exists"
-# Mending one of these fails the test until it is taken out of here.
-KNOWN_FAULTS = {
-    "anthropic": [Ask("GET /v1/files?ids[]=$file"), Ask("GET /v1/files?ids=$file")],  # the owner gets 400
-    "openai": [Ask("POST /v1/videos", form={"input_reference[file_id]": "$file"})],  # it reaches the provider
-}
 
 
 class Walk:
@@ -177,8 +172,7 @@ async def test_another_team_finds_no_way_in_and_the_owner_is_not_hindered(rig, m
     faults = await walk.leaks(walk.attempts())
     assert await walk.view() == before
     faults += await walk.hindrances()
-    known = [filled(ask, walk.ids["a"]) for ask in KNOWN_FAULTS.get(provider, ())]
-    assert [ask for _, ask in faults] == known, faults
+    assert faults == []
 
 
 @PROFILES

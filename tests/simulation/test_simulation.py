@@ -56,10 +56,17 @@ BROKEN_RULES = {
     "rolling window of tokens|more tokens": (quotes, "most_tokens", lambda *_: 1),
     "not the sum of its entries": (totals, "add_entry", forget_holds),
 }
+# These only save time.
+SEEDS_THAT_CAUGHT_ONE = {
+    "the account was overspent": [19],
+    "an affordable call was refused": [20],
+    "overspent": [11],
+    "admitted past a budget|was overspent": [9],
+}
 
 
 @pytest.mark.parametrize(("finding", "rule"), BROKEN_RULES.items(), ids=BROKEN_RULES)
 def test_a_broken_rule_is_caught(monkeypatch, finding, rule):
     monkeypatch.setattr(*rule)
     with pytest.raises(AssertionError, match=rf"(?s)seed \d+: .*({finding})"):
-        list(map(run_episode, range(40)))
+        list(map(run_episode, [*SEEDS_THAT_CAUGHT_ONE.get(finding, ()), *range(40)]))

@@ -17,7 +17,9 @@ from gateway.runtime.resources import Ref
 
 MOST_PAGES = 200
 _LABELS = ("object", "type", "kind", "status", "status_code", "message")
-_TOKEN = "cg-"  # A page token is this and an offset. The provider's own could tell of other teams' items.
+# A page token has the next item's offset and id, by which it is found even if earlier ones have been deleted. The
+# provider's own token could tell of other teams' items.
+_TOKEN = "cg-"
 
 
 async def own_list(services: Services, request: Request, call: GuardedCall, kind: str, spec: ListSpec) -> Any:
@@ -27,7 +29,10 @@ async def own_list(services: Services, request: Request, call: GuardedCall, kind
         for names in (spec.limit, spec.offset, spec.after, spec.before, spec.token)
     )
     limit = min(_number(spec.limit, limit_text, 1) or spec.default_limit, spec.max_limit) if spec.limit else None
-    offset = _number(spec.offset or spec.token, offset_text or token.removeprefix(_TOKEN), 0)
+    position, _, next_id = token.removeprefix(_TOKEN).partition("-")
+    offset = _number(spec.offset or spec.token, offset_text or position, 0)
+    if any(name.partition("[")[0] in spec.unpaged_with for name, _ in query):
+        spec, limit = spec.model_copy(update={"limit": []}), None
     for cursor in filter(None, (after, before)):
         if not await _own(services, call, kind, [(cursor, cursor)]):
             raise not_found(Ref(kind, cursor))
@@ -39,6 +44,7 @@ async def own_list(services: Services, request: Request, call: GuardedCall, kind
             has_enough = limit is not None and len(own) > offset + limit
             if any(id == before for id, _ in own) if before else has_enough and not spec.total:
                 break
+    offset = next((at for at, (id, _) in enumerate(own) if id == next_id), offset) if next_id else offset
     if before:
         own = own[: next((at for at, (id, _) in enumerate(own) if id == before), 0)]
         offset = max(0, len(own) - (limit or len(own)))
@@ -50,7 +56,9 @@ async def own_list(services: Services, request: Request, call: GuardedCall, kind
         envelope,
         [item for _, item in page],
         {spec.total: len(own), spec.more: has_more, spec.first: ids[0], spec.last: ids[-1]}
-        | {spec.next: f"{_TOKEN}{offset + len(page)}" if has_more else None},
+        | {
+            spec.next: f"{_TOKEN}{offset + len(page)}-{own[offset + len(page)][0]}" if has_more and not before else None
+        },
         dict.fromkeys(spec.limit, limit) | dict.fromkeys(spec.offset, offset),
     )
 
