@@ -49,7 +49,7 @@ class SqliteStore(Store):
 
     def __init__(self, path: Path, *, must_exist: bool = False) -> None:
         self.path = path
-        self.name = str(path)
+        self.name, self._real_path = str(path), os.path.realpath(path)
         self._presence: tuple[Path, sqlite3.Connection] | None = None
         try:
             if not path.exists():
@@ -142,7 +142,7 @@ class SqliteStore(Store):
         return True
 
     def _presence_file(self, replica: str) -> Path:
-        return Path(f"{self.path.resolve()}-{replica}.lock")
+        return Path(f"{self._real_path}-{replica}.lock")
 
     def twin(self) -> "SqliteStore":
         return SqliteStore(self.path, must_exist=True)
