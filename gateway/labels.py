@@ -22,7 +22,9 @@ _IN_BAGGAGE = re.compile(r'(?:[^\x00-\x20\x7f",;\\%]|%[0-9A-Fa-f]{2})*')
 
 def encode(labels: Labels) -> str:
     """`request` comes first, where pruning can cut it off."""
-    names = sorted(labels, key=lambda name: (name != "request", name)) if len(labels) > 1 else labels
+    names = sorted(labels)
+    if "request" in labels:
+        names.sort(key=lambda name: name != "request")
     text = "".join([f"{name}={_escaped(labels[name])}," for name in names if labels[name]])
     return text and f",{text}"
 

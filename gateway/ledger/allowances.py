@@ -19,6 +19,7 @@ from gateway.ledger.windows import FOREVER, window
 from gateway.money import CALLS
 
 _LONGEST_IN_ID = 80
+_COLUMNS = frozenset(labels.COLUMNS)
 _DATE = re.compile(r"-(\d{4}-\d\d-\d\d|\d{8}|latest)$")  # A budget for a model covers its dated versions.
 
 
@@ -55,7 +56,19 @@ def each_value(limit: Limit, payer: Payer | Entry, operation: str, renamed: Mapp
             return None
     if not limit.each:
         return ""
-    values = {name: label_of(name, payer, operation, renamed) for name in limit.each}
+    if _COLUMNS.isdisjoint(limit.each):
+        return _value_among(payer.labels, limit.each)
+    return _value_of({name: label_of(name, payer, operation, renamed) for name in limit.each})
+
+
+@lru_cache(maxsize=2048)
+def _value_among(all_labels: str, each: tuple[str, ...]) -> str | None:
+    """A call needs this at every step from its admission to its settlement."""
+    known = labels.decode(all_labels)
+    return _value_of({name: known.get(name, "") for name in each})
+
+
+def _value_of(values: labels.Labels) -> str | None:
     # A session's renewals have no `request`, as they are meant to repeat.
     return None if values.get("request") == "" else labels.encode(values)
 

@@ -19,15 +19,14 @@ from gateway.ledger.stores.base import (
     Store,
     Stored,
     StoreError,
-    by_key,
     marks,
     no_ledger,
 )
 from gateway.ledger.stores.schema import USAGE_KEY
 
-_OR_UPDATE = (
-    "ON CONFLICT (key) DO UPDATE SET expires = excluded.expires, data = excluded.data, watched = excluded.watched"
-)
+_INSERT = "INSERT INTO creditgate_records (key, expires, data, watched)"
+_OR_UPDATE_DATA = "ON CONFLICT (key) DO UPDATE SET data = excluded.data"
+_OR_UPDATE_ALL = f"{_OR_UPDATE_DATA}, expires = excluded.expires, watched = excluded.watched"
 _LOCK_PATIENCE = 5.0
 
 
@@ -51,6 +50,7 @@ class SqliteStore(Store):
         self.path = path
         self.name, self._real_path = str(path), os.path.realpath(path)
         self._presence: tuple[Path, sqlite3.Connection] | None = None
+        self._indexed: dict[str, tuple[float | None, int]] = {}  # The `expires` and `watched` that were last loaded.
         try:
             if not path.exists():
                 if must_exist:
@@ -64,7 +64,8 @@ class SqliteStore(Store):
             raise StoreError(f"cannot open {path}: {getattr(error, 'strerror', error)}") from None
         self._prepare(must_exist=must_exist)
         self.query("PRAGMA synchronous = FULL")
-        self.query("PRAGMA temp_store = MEMORY")  # for the undo log of a statement with many rows
+        self.query("PRAGMA temp_store = MEMORY")  # This holds the undo log of a statement with many rows.
+        self.query("PRAGMA wal_autocheckpoint = 8000")  # The longer the log, the less often a busy page is copied.
 
     def _has_schema(self) -> bool:
         return bool(self.query("SELECT 1 FROM sqlite_master WHERE name = 'creditgate_schema'"))
@@ -74,12 +75,16 @@ class SqliteStore(Store):
         self.query("BEGIN IMMEDIATE")
 
     def begin(self, *, write: bool) -> float:
+        self._indexed = {}
         self.query("BEGIN IMMEDIATE" if write else "BEGIN")
         self._refuse_newer(self.query("SELECT version FROM creditgate_schema")[0][0])
         return time.time()
 
     def write(self, rows: Sequence[Row], deleted: Sequence[str], entries: Sequence[Entry]) -> None:
-        self.insert("INSERT INTO creditgate_records (key, expires, data, watched)", rows, _OR_UPDATE)
+        # SQLite rewrites the index of every column that an update names, even if its value stays the same.
+        same = {key for key, expires, _, watched in rows if self._indexed.pop(key, None) == (expires, watched)}
+        self.insert(_INSERT, [row for row in rows if row[0] in same], _OR_UPDATE_DATA)
+        self.insert(_INSERT, [row for row in rows if row[0] not in same], _OR_UPDATE_ALL)
         self.insert(f"INSERT INTO creditgate_entries ({ENTRY_COLUMNS})", [astuple(entry) for entry in entries])
         self._with_keys("DELETE FROM creditgate_records", deleted)
 
@@ -88,7 +93,10 @@ class SqliteStore(Store):
             self._db.rollback()
 
     def load(self, keys: Collection[str]) -> dict[str, Stored]:
-        return by_key(self._with_keys("SELECT key, data, version FROM creditgate_records", list(keys)))
+        rows = self._with_keys("SELECT key, data, version, expires, watched FROM creditgate_records", list(keys))
+        if self._db.in_transaction:
+            self._indexed |= {key: (expires, watched) for key, _, _, expires, watched in rows}
+        return {key: (data, version) for key, data, version, _, _ in rows}
 
     def atomically(self, statements: list[Statement]) -> None:
         try:
