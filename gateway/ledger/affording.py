@@ -53,7 +53,9 @@ def afford(
             continue
         for total, amount in _by_window(tx, limit, unit, due, value):
             sums, required = total.sums, amount * (factor or ONE)
-            sums.limit, sums.alert_at = limit.amount + sums.granted, limit.alert_at
+            sums.limit = limit.amount + sums.granted
+            if sums.alert_at != limit.alert_at:  # Only the default itself, not an equal tuple, is left out when stored.
+                sums.alert_at = limit.alert_at
             available = sums.limit * ONE - sums.spent - sums.held
             _rely(tx, sums, ("spent", "held"), required, available, 1)
             if required > max(0, available):

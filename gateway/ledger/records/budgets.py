@@ -11,7 +11,7 @@ ScopeKind = Literal["shared", "provider", "team", "key"]
 ALERT_AT = (80, 100)  # In percent of a budget.
 
 
-class Limit(Struct, frozen=True, omit_defaults=True):
+class Limit(Struct, frozen=True, omit_defaults=True, cache_hash=True):
     """One budget."""
 
     scope: ScopeKind
