@@ -20,6 +20,7 @@ class Attempt:
     at: float
     bought: Job | Session | None = None
     is_session: bool = False
+    is_voided: bool = False  # An operator found that nothing was billed, which gives the call back too.
     user: str = ""
     most_tokens: int = 0
     tokens: int = 0

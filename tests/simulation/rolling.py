@@ -24,7 +24,7 @@ class Rolling:
         bought = attempt.bought
         if bought and attempt.is_session and self.unit == "credits":
             return bought.billed(now, since)
-        if not (bought and since < attempt.at <= now):
+        if attempt.is_voided or not (bought and since < attempt.at <= now):
             return 0
         return 1 if self.unit == "calls" else attempt.tokens if self.unit == "tokens" else bought.billed(refunds_until)
 

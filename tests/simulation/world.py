@@ -275,6 +275,8 @@ class World:
             if job and job.fails_at > now:
                 job.fails_at = math.inf  # the gateway never learnt its id, so could not see it fail
             charged = bool(job and job.billed(now))
+            if attempt:
+                attempt.is_voided = not charged
             await ledger.run(actions.resolve, "operator", hold.id, charged)
             if attempt:
                 attempt.over_at = now
