@@ -1,3 +1,4 @@
+import gc
 import os
 import textwrap
 
@@ -21,6 +22,10 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     config.pluginmanager.register(skips)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # The providers' SDKs are large, and every full collection would visit them.
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,7 @@ from msgspec import structs
 
 from gateway.ledger.optimistic import CommitFirst
 from gateway.ledger.records import Limit, Scope, WindowTotal
-from gateway.ledger.scopes import columns_of, unsaved_entries
+from gateway.ledger.scopes import columns_of, under_todays_name, unsaved_entries
 from gateway.ledger.stores import usage
 from gateway.ledger.totals import add_entry
 from gateway.ledger.transaction import Transaction, transaction
@@ -29,7 +29,7 @@ def total_in(tx: Transaction, scope: Scope, limit: Limit, unit: str, at: float) 
         _include(tx, scope, total)
     if total.uncounted:
         if tx.is_optimistic:
-            raise CommitFirst(partial(_count_in_two_commits, scope_id=scope.id, blank=blank_of(total)))
+            raise CommitFirst(partial(_count_in_two_commits, limit=limit, blank=blank_of(total)))
         total.spent, total.held, total.uncounted = 0, 0, False
         recount(tx, scope.id, total)
         tx.put(scope)
@@ -52,15 +52,15 @@ def _include(tx: Transaction, scope: Scope, total: WindowTotal) -> None:
     tx.put(scope)
 
 
-def _count_in_two_commits(tx: Transaction, scope_id: str, blank: WindowTotal) -> None:
+def _count_in_two_commits(tx: Transaction, limit: Limit, blank: WindowTotal) -> None:
     """Once a total is stored, every replica adds to it. What it lacks can then be read at any one moment."""
-    scope = tx.ensure(Scope, scope_id)
+    scope = tx.ensure(Scope, under_todays_name(tx, limit).scope_id)  # Another replica may have just renamed its team.
     if (total := same_total(scope, blank)) is None:
         _include(tx, scope, blank_of(blank))
     elif total.uncounted:
         with transaction(tx.store, write=False) as snapshot:
-            recount(snapshot, scope_id, whole := blank_of(blank))
-            so_far = same_total(snapshot.ensure(Scope, scope_id), blank) or total
+            recount(snapshot, scope.id, whole := blank_of(blank))
+            so_far = same_total(snapshot.ensure(Scope, scope.id), blank) or total
         total.spent, total.held = total.spent + whole.spent - so_far.spent, total.held + whole.held - so_far.held
         total.uncounted = False
         tx.put(scope)

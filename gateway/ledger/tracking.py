@@ -12,7 +12,7 @@ from gateway import labels
 from gateway.ledger import allowances, totals
 from gateway.ledger.optimistic import CommitFirst
 from gateway.ledger.records import Allowance, Entry, Limit, Scope, Slot, TrackedBudget, WindowTotal, new_id
-from gateway.ledger.scopes import SHARED, columns_of, renamed, unsaved_entries
+from gateway.ledger.scopes import SHARED, columns_of, renamed, under_todays_name, unsaved_entries
 from gateway.ledger.stores import usage
 from gateway.ledger.transaction import Transaction, transaction
 from gateway.ledger.windows import FOREVER
@@ -29,15 +29,20 @@ class Difference(Struct, frozen=True, gc=False):
 
 def tracked_in(tx: Transaction, scope: Scope, limit: Limit, unit: str) -> TrackedBudget:
     """A gateway counts its policy's budgets before it applies them, so a call seldom has to do that here."""
-    if (tracked := track(tx, limit, unit, scope)).counting:
+    if (tracked := _track_in(tx, scope, limit, unit)).counting:
         if tx.is_optimistic:
             raise CommitFirst(partial(_count_in_two_commits, limit=limit, unit=unit))
         _count_at_once(tx, tx, tracked)
     return tracked
 
 
-def track(tx: Transaction, limit: Limit, unit: str, scope: Scope | None = None) -> TrackedBudget:
-    scope, (id, kept) = scope or tx.ensure(Scope, limit.scope_id), allowances.definition(limit, unit)
+def track(tx: Transaction, limit: Limit, unit: str) -> TrackedBudget:
+    limit = under_todays_name(tx, limit)
+    return _track_in(tx, tx.ensure(Scope, limit.scope_id), limit, unit)
+
+
+def _track_in(tx: Transaction, scope: Scope, limit: Limit, unit: str) -> TrackedBudget:
+    id, kept = allowances.definition(limit, unit)
     end = tx.now + kept.rolling if kept.rolling else allowances.window_of(kept, tx.now)[1]
     if (tracked := _find(scope, id)) is None:
         tracked = TrackedBudget(id, kept, 0, new_id() if _has_earlier_spend(tx, scope, kept) else "")
@@ -49,6 +54,7 @@ def track(tx: Transaction, limit: Limit, unit: str, scope: Scope | None = None) 
 
 
 def needs_counting(tx: Transaction, limit: Limit, unit: str) -> bool:
+    limit = under_todays_name(tx, limit)
     scope, (id, kept) = tx.ensure(Scope, limit.scope_id), allowances.definition(limit, unit)
     return bool(tracked.counting) if (tracked := _find(scope, id)) else _has_earlier_spend(tx, scope, kept)
 
@@ -71,6 +77,7 @@ def first_counted(kept: Limit, now: float) -> int:
 
 
 def _count_in_two_commits(tx: Transaction, limit: Limit, unit: str) -> None:
+    limit = under_todays_name(tx, limit)  # Another replica may have just renamed its team.
     was_tracked = _find(tx.ensure(Scope, limit.scope_id), allowances.definition(limit, unit)[0])
     if (tracked := track(tx, limit, unit)).counting and was_tracked:
         with transaction(tx.store, write=False) as snapshot:
