@@ -59,6 +59,7 @@ class PostgresStore(OptimisticStore):
         "serial": "BIGSERIAL PRIMARY KEY",
         "usage_key": _USAGE_KEY,
         "usage_end": f"); CREATE UNIQUE INDEX creditgate_usage_key ON creditgate_usage ({_USAGE_KEY})",
+        "usage_by_team": "creditgate_usage",
         "label": "split_part(split_part(labels, '{0}', 2), ',', 1)",
         "whole_at": "CAST(FLOOR(at) AS BIGINT)",
         "lock": "SELECT 1 FROM creditgate_schema FOR UPDATE",

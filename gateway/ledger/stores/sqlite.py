@@ -37,6 +37,8 @@ class SqliteStore(Store):
         "usage_key": f"{USAGE_KEY}, labels",
         # Records keep their rowid, as without it a search would read the whole of any large one.
         "usage_end": f", PRIMARY KEY ({USAGE_KEY}, labels)) WITHOUT ROWID",
+        # Left to itself, the planner reads every team's sums for the window.
+        "usage_by_team": "creditgate_usage INDEXED BY creditgate_usage_team",
         "label": """CASE WHEN instr(labels, '{0}') THEN substr(
             labels, instr(labels, '{0}') + length('{0}'),
             instr(substr(labels, instr(labels, '{0}') + length('{0}')), ',') - 1

@@ -79,7 +79,8 @@ def sums(
     else:
         levels, width = [_Level.PROVIDER_QUARTER, _Level.PROVIDER_DAY], QUARTER
     listed = ", ".join(map(str, levels))
-    stored = f"SELECT at, {_ALL_NAMES}, {', '.join(_AMOUNTS)} FROM creditgate_usage WHERE level IN ({listed})"
+    table = store.dialect["usage_by_team"] if "team" in equal else "creditgate_usage"
+    stored = f"SELECT at, {_ALL_NAMES}, {', '.join(_AMOUNTS)} FROM {table} WHERE level IN ({listed})"
     rows = f"({stored} UNION ALL {_entries(store, width, _NOT_SUMMED)}) AS both_kinds"
     return _summed(store, rows, since, until, by, step, equal)
 

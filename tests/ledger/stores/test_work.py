@@ -15,7 +15,7 @@ from gateway.ledger.admission import admit
 from gateway.ledger.budgets import Limits
 from gateway.ledger.records import Hold, Payer
 from gateway.ledger.settlement import settle
-from gateway.ledger.stores import open_store
+from gateway.ledger.stores import open_store, usage
 from gateway.ledger.transaction import transaction
 from gateway.money import ONE
 from gateway.policy.loading import parse_budget
@@ -90,6 +90,19 @@ async def test_a_new_users_call_reads_no_more_when_there_are_more_users(tmp_path
 
     few, many = await work_with(tmp_path, steps, lambda *_: None, act)
     assert 0 < many < 1.2 * few
+
+
+def test_one_teams_sums_read_no_more_when_there_are_more_teams(tmp_path, steps):
+    taken = []
+    for teams in (2, 20):
+        with closing(open_store(f"sqlite:///{tmp_path}/{teams}.db")) as store:
+            add_history(store, calls=300 * teams, since=START - 30 * DAY, until=START, teams=teams)
+            steps.clear()
+            midnight = int(START // DAY * DAY)
+            [total] = usage.sums(store, midnight - 40 * DAY, midnight + DAY, team="team-0")
+            taken.append(steps["steps"])
+            assert total.calls == 300
+    assert 0 < taken[1] < 1.2 * taken[0]
 
 
 def months(store, size):
