@@ -17,25 +17,46 @@ REQUEST_DIGITS = 16
 
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,31}")
 _NEEDS_NO_ESCAPE = re.compile(r"[\w.@:/-]*", re.ASCII).fullmatch
+_PLAIN_PAIR = re.compile(rf"({_NAME.pattern})=([\w.@:/-]{{1,{LONGEST_VALUE}}})", re.ASCII)
+_IS_PLAIN_HEADER = re.compile(rf"{_PLAIN_PAIR.pattern}(?:, ?{_PLAIN_PAIR.pattern}){{,{MOST - 1}}}", re.ASCII).fullmatch
 _IN_BAGGAGE = re.compile(r'(?:[^\x00-\x20\x7f",;\\%]|%[0-9A-Fa-f]{2})*')
 
 
 def encode(labels: Labels) -> str:
+    text = ""
+    for name in _in_order(*labels):
+        if value := labels[name]:
+            text += f",{name}={value if _NEEDS_NO_ESCAPE(value) else quote(value, safe='@:/', errors='replace')}"
+    return text and f"{text},"
+
+
+@lru_cache(maxsize=256)
+def _in_order(*names: str) -> list[str]:
     """`request` comes first, where pruning can cut it off."""
-    names = sorted(labels)
-    if "request" in labels:
-        names.sort(key=lambda name: name != "request")
-    text = "".join([f"{name}={_escaped(labels[name])}," for name in names if labels[name]])
-    return text and f",{text}"
-
-
-def _escaped(value: str) -> str:
-    return value if _NEEDS_NO_ESCAPE(value) else quote(value, safe="@:/", errors="replace")
+    return sorted(names, key=lambda name: (name != "request", name))
 
 
 @lru_cache(maxsize=2048)
 def decode(text: str) -> Labels:
     return {name: unquote(value) for name, _, value in (pair.partition("=") for pair in text.split(",") if pair)}
+
+
+def value_in(text: str, name: str) -> str:
+    """One label's value, without decoding the others."""
+    return unquote(_escaped_value_in(text, name))
+
+
+def only(text: str, names: tuple[str, ...]) -> str:
+    """The text without the labels that are not named."""
+    kept = ""
+    for name in _in_order(*names):
+        if value := _escaped_value_in(text, name):
+            kept += f",{name}={value}"
+    return kept and f"{kept},"
+
+
+def _escaped_value_in(text: str, name: str) -> str:
+    return text.partition(f",{name}=")[2].partition(",")[0]
 
 
 def describe(labels: Labels) -> str:
@@ -86,7 +107,11 @@ def from_pairs(texts: Iterable[str] | None, *, allowed: tuple[str, ...] = SET_BY
 def parse_header(header: bytes, *, allowed: tuple[str, ...] = ()) -> dict[str, str]:
     """The syntax is that of W3C baggage, whose properties after a semicolon mean nothing here."""
     try:
-        pairs = [parse_pair(member.partition(";")[0]) for member in header.decode().split(",") if member.strip()]
+        if _IS_PLAIN_HEADER(text := header.decode()):  # Most headers need no other check than these two.
+            plain = dict(_PLAIN_PAIR.findall(text))
+            if len(plain) == text.count("=") and plain.keys().isdisjoint(SET_BY_GATEWAY):
+                return plain
+        pairs = [parse_pair(member.partition(";")[0]) for member in text.split(",") if member.strip()]
         if odd := [name for name, value in pairs if not _IN_BAGGAGE.fullmatch(value)]:
             raise ValueError(f"percent-encode any space, quote, backslash or % in the value of `{check_name(odd[0])}`")
         return checked([(name, unquote(value, errors="strict")) for name, value in pairs], allowed=allowed)

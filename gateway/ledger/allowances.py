@@ -12,7 +12,7 @@ from msgspec import structs
 
 from gateway import labels
 from gateway.ledger import totals
-from gateway.ledger.records import ALERT_AT, Allowance, Entry, Limit, Payer, WindowTotal, digest
+from gateway.ledger.records import ALERT_AT, Allowance, Entry, Limit, Payer, TrackedBudget, WindowTotal, digest
 from gateway.ledger.stores.usage import MINUTE, QUARTER
 from gateway.ledger.transaction import Transaction, encode_record
 from gateway.ledger.windows import FOREVER, window
@@ -34,7 +34,7 @@ def definition(limit: Limit, unit: str) -> tuple[str, Limit]:
 
 def label_of(name: str, payer: Payer | Entry, operation: str, renamed: Mapping[str, str]) -> str:
     if name not in labels.COLUMNS:
-        return labels.decode(payer.labels).get(name, "")
+        return labels.value_in(payer.labels, name)
     if name == "team":
         return renamed.get(payer.team, payer.team)
     return operation if name == "operation" else payer.key if name == "key" else payer.provider
@@ -54,23 +54,18 @@ def each_value(limit: Limit, payer: Payer | Entry, operation: str, renamed: Mapp
         value = label_of(name, payer, operation, renamed)
         if not (matches(value, patterns) or (name == "model" and matches(_DATE.sub("", value), patterns))):
             return None
-    if not limit.each:
-        return ""
     if _COLUMNS.isdisjoint(limit.each):
         return _value_among(payer.labels, limit.each)
-    return _value_of({name: label_of(name, payer, operation, renamed) for name in limit.each})
+    values = {name: label_of(name, payer, operation, renamed) for name in limit.each}
+    return _value_among(labels.encode(values), limit.each)
 
 
-@lru_cache(maxsize=2048)
+@lru_cache(maxsize=1024)
 def _value_among(all_labels: str, each: tuple[str, ...]) -> str | None:
     """A call needs this at every step from its admission to its settlement."""
-    known = labels.decode(all_labels)
-    return _value_of({name: known.get(name, "") for name in each})
-
-
-def _value_of(values: labels.Labels) -> str | None:
-    # A session's renewals have no `request`, as they are meant to repeat.
-    return None if values.get("request") == "" else labels.encode(values)
+    if "request" in each and not labels.value_in(all_labels, "request"):
+        return None  # A session's renewals have no `request`, as they are meant to repeat.
+    return labels.only(all_labels, each)
 
 
 def value_given(limit: Limit, known: labels.Labels, *, are_all: bool = True) -> str | None:
@@ -108,12 +103,12 @@ def blank_total(kept: Limit, at: float) -> WindowTotal:
     return WindowTotal(kept.unit or "", *window_of(kept, at), step=step, rolling=kept.rolling)
 
 
-def allowance_for(tx: Transaction, budget_id: str, kept: Limit, value: str, at: float) -> Allowance:
-    """As it stands now. A new one is stored only if it is saved."""
-    allowance = tx.ensure(Allowance, allowance_id(budget_id, window_of(kept, at)[0], value))
+def allowance_for(tx: Transaction, tracked: TrackedBudget, start: int, value: str) -> Allowance:
+    """As it stands now, in the window that begins at `start`. A new one is stored only if it is saved."""
+    allowance = tx.ensure(Allowance, allowance_id(tracked.id, start, value))
     if not allowance.total.unit:
-        allowance.total, allowance.labels = blank_total(kept, at), value
-    elif totals.drop_old_slots(tx, allowance.total):
+        allowance.total, allowance.labels = blank_total(tracked.limit, start), value
+    elif allowance.total.slots and totals.drop_old_slots(tx, allowance.total):
         save(tx, allowance)
     return allowance
 

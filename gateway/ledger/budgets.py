@@ -9,7 +9,7 @@ from gateway.ledger import allowances, totals
 from gateway.ledger.notices import notify
 from gateway.ledger.plain_totals import total_in
 from gateway.ledger.records import Allowance, Entry, Hold, Limit, Scope, TrackedBudget, WindowTotal
-from gateway.ledger.scopes import SHARED, renamed, scope_ids, under_todays_name
+from gateway.ledger.scopes import SHARED, renamed, scope_ids, scope_of
 from gateway.ledger.tracking import tracked_in
 from gateway.ledger.transaction import Transaction
 from gateway.money import ONE, Quantity, divide_up, format_amount
@@ -66,12 +66,11 @@ class BudgetStatus(Struct, gc=False):
 
 def total_for(tx: Transaction, limit: Limit, unit: str, at: float, value: str = "") -> Total:
     """`value` has the labels that pick an allowance of a budget with `each`."""
-    limit = under_todays_name(tx, limit)
-    scope = tx.ensure(Scope, limit.scope_id)
+    scope, limit = scope_of(tx, limit)
     if limit.is_plain:
         return Total(total_in(tx, scope, limit, unit, at), scope)
     tracked = tracked_in(tx, scope, limit, unit)
-    allowance = allowances.allowance_for(tx, tracked.id, tracked.limit, value, at)
+    allowance = allowances.allowance_for(tx, tracked, allowances.window_of(limit, at)[0], value)
     return Total(allowance.total, scope, tracked, allowance)
 
 
@@ -80,8 +79,7 @@ def value_for(tx: Transaction, limit: Limit, unit: str, hold: Hold) -> str | Non
     if limit.is_plain:
         return "" if totals.covers(limit, hold.payer.provider, hold.operation) else None
     if (value := allowances.each_value(limit, hold.payer, hold.operation, renamed(tx))) is None:
-        limit = under_todays_name(tx, limit)
-        tracked_in(tx, tx.ensure(Scope, limit.scope_id), limit, unit)  # It stays tracked, however seldom it applies.
+        tracked_in(tx, *scope_of(tx, limit), unit)  # It stays tracked, however seldom it applies.
     return value
 
 
@@ -135,9 +133,10 @@ def _add_to_allowances(tx: Transaction, scope: Scope, entry: Entry) -> None:
             tx.put(scope)
             continue
         value = allowances.each_value(tracked.limit, entry, entry.operation, renamed(tx))
-        if value is None or allowances.window_of(tracked.limit, entry.at)[1] <= tx.now:
+        start, end = allowances.window_of(tracked.limit, entry.at)
+        if value is None or end <= tx.now:
             continue
-        allowance = allowances.allowance_for(tx, tracked.id, tracked.limit, value, entry.at)
+        allowance = allowances.allowance_for(tx, tracked, start, value)
         if totals.add_entry(allowance.total, entry, tx.now):
             allowances.save(tx, allowance)
             if allowance.total.limit and (entry.spent or entry.calls or entry.tokens):

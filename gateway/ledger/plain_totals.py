@@ -10,7 +10,7 @@ from msgspec import structs
 
 from gateway.ledger.optimistic import CommitFirst
 from gateway.ledger.records import Limit, Scope, WindowTotal
-from gateway.ledger.scopes import columns_of, under_todays_name, unsaved_entries
+from gateway.ledger.scopes import columns_of, scope_of, unsaved_entries
 from gateway.ledger.stores import usage
 from gateway.ledger.totals import add_entry
 from gateway.ledger.transaction import Transaction, transaction
@@ -54,7 +54,7 @@ def _include(tx: Transaction, scope: Scope, total: WindowTotal) -> None:
 
 def _count_in_two_commits(tx: Transaction, limit: Limit, blank: WindowTotal) -> None:
     """Once a total is stored, every replica adds to it. What it lacks can then be read at any one moment."""
-    scope = tx.ensure(Scope, under_todays_name(tx, limit).scope_id)  # Another replica may have just renamed its team.
+    scope, _ = scope_of(tx, limit)  # Another replica may have just renamed its team.
     if (total := same_total(scope, blank)) is None:
         _include(tx, scope, blank_of(blank))
     elif total.uncounted:

@@ -20,10 +20,11 @@ def team_scope(tx: Transaction, team: str) -> Scope:
     return tx.ensure(Scope, f"team:{renamed(tx).get(team, team)}")
 
 
-def under_todays_name(tx: Transaction, limit: Limit) -> Limit:
-    """A replica's policy may still have a team's earlier name."""
-    today = renamed(tx).get(limit.name) if limit.scope == "team" else None
-    return structs.replace(limit, name=today) if today else limit
+def scope_of(tx: Transaction, limit: Limit) -> tuple[Scope, Limit]:
+    """A budget's scope, and the budget under today's name. A replica's policy may still have a team's earlier one."""
+    if limit.scope == "team" and (today := renamed(tx).get(limit.name)):
+        limit = structs.replace(limit, name=today)
+    return tx.ensure(Scope, limit.scope_id), limit
 
 
 def is_of(tx: Transaction, team: str, only_team: str | None) -> bool:

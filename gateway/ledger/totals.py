@@ -65,7 +65,7 @@ def freed_at(total: WindowTotal, slot: Slot) -> int:
 
 def drop_old_slots(tx: Transaction, total: WindowTotal) -> bool:
     """False if there were none."""
-    old = [slot for slot in total.slots if freed_at(total, slot) <= tx.now] if total.slots else []
+    old = [slot for slot in total.slots if freed_at(total, slot) <= tx.now]
     for slot in old:
         for name in ("spent", "held"):
             tx.relies_on(slot, (name,), rise=0, fall=0)

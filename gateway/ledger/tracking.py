@@ -12,7 +12,7 @@ from gateway import labels
 from gateway.ledger import allowances, totals
 from gateway.ledger.optimistic import CommitFirst
 from gateway.ledger.records import Allowance, Entry, Limit, Scope, Slot, TrackedBudget, WindowTotal, new_id
-from gateway.ledger.scopes import SHARED, columns_of, renamed, under_todays_name, unsaved_entries
+from gateway.ledger.scopes import SHARED, columns_of, renamed, scope_of, unsaved_entries
 from gateway.ledger.stores import usage
 from gateway.ledger.transaction import Transaction, transaction
 from gateway.ledger.windows import FOREVER
@@ -37,8 +37,7 @@ def tracked_in(tx: Transaction, scope: Scope, limit: Limit, unit: str) -> Tracke
 
 
 def track(tx: Transaction, limit: Limit, unit: str) -> TrackedBudget:
-    limit = under_todays_name(tx, limit)
-    return _track_in(tx, tx.ensure(Scope, limit.scope_id), limit, unit)
+    return _track_in(tx, *scope_of(tx, limit), unit)
 
 
 def _track_in(tx: Transaction, scope: Scope, limit: Limit, unit: str) -> TrackedBudget:
@@ -54,8 +53,8 @@ def _track_in(tx: Transaction, scope: Scope, limit: Limit, unit: str) -> Tracked
 
 
 def needs_counting(tx: Transaction, limit: Limit, unit: str) -> bool:
-    limit = under_todays_name(tx, limit)
-    scope, (id, kept) = tx.ensure(Scope, limit.scope_id), allowances.definition(limit, unit)
+    scope, limit = scope_of(tx, limit)
+    id, kept = allowances.definition(limit, unit)
     return bool(tracked.counting) if (tracked := _find(scope, id)) else _has_earlier_spend(tx, scope, kept)
 
 
@@ -77,9 +76,9 @@ def first_counted(kept: Limit, now: float) -> int:
 
 
 def _count_in_two_commits(tx: Transaction, limit: Limit, unit: str) -> None:
-    limit = under_todays_name(tx, limit)  # Another replica may have just renamed its team.
-    was_tracked = _find(tx.ensure(Scope, limit.scope_id), allowances.definition(limit, unit)[0])
-    if (tracked := track(tx, limit, unit)).counting and was_tracked:
+    scope, limit = scope_of(tx, limit)  # Another replica may have just renamed its team.
+    was_tracked = _find(scope, allowances.definition(limit, unit)[0])
+    if (tracked := _track_in(tx, scope, limit, unit)).counting and was_tracked:
         with transaction(tx.store, write=False) as snapshot:
             snapshot.now = tx.now
             _count_at_once(tx, snapshot, tracked)
@@ -148,8 +147,8 @@ def add_differences(tx: Transaction, tracked: TrackedBudget, page: list[Differen
     starts = [allowances.window_of(kept, own.lacks.start)[0] for own in page]
     ids = [allowances.allowance_id(tracked.id, start, own.value) for start, own in zip(starts, page, strict=True)]
     tx.prefetch((Allowance, id) for id in ids)
-    for own in page:
-        allowance, lacks = allowances.allowance_for(tx, tracked.id, kept, own.value, own.lacks.start), own.lacks
+    for start, own in zip(starts, page, strict=True):
+        allowance, lacks = allowances.allowance_for(tx, tracked, start, own.value), own.lacks
         if allowance.id in added or allowance.counted != tracked.counting:
             added.add(allowance.id)
             allowance.counted = tracked.counting

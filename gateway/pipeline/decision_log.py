@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
-from gateway import labels
 from gateway.ledger.records import Refusals, Refused
 from gateway.ledger.transaction import Transaction
 from gateway.log import log
@@ -56,7 +55,7 @@ class DecisionLog:
         if call.caller.team:
             line["team"], line["key"] = call.caller.team, call.caller.key
         if call.caller.labels:
-            line["labels"] = labels.decode(call.caller.labels)
+            line["labels"] = call.caller.labels
         if decision.id:
             line["id"] = decision.id
         if charge:

@@ -47,7 +47,7 @@ async def identify(services: Services, route: Route, presented: bytes, sent_labe
 def _team_caller(context: Context, credential: str, secret: str, team: str, key: str, own_labels: str) -> Caller:
     team = context.policy.todays_name(team)
     first_name = context.policy.first_names.get(team, team)
-    return Caller(credential, secret, "", True, team, key, "", own_labels, own_labels, first_name)
+    return Caller(credential, secret, "", True, team, key, "", own_labels, labels.decode(own_labels), first_name)
 
 
 async def _owner_of(services: Services, key: str, *, may_be_new: bool) -> tuple[str, str, str] | None:

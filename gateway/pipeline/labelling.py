@@ -1,7 +1,5 @@
 """Gathers a call's labels: its caller's when that is identified, and the rest when the call is priced."""
 
-from functools import lru_cache
-
 from msgspec import structs
 
 from gateway import labels
@@ -23,28 +21,23 @@ def with_labels(policy: CompiledPolicy, caller: Caller, header: bytes, *, allowe
         sent = labels.parse_header(header, allowed=allowed)
     except ValueError as error:
         raise Refusal("bad_request", f"X-Creditgate-Labels: {error}.") from None
-    sent = {name: _without_credential(value, caller) for name, value in sent.items()}
-    merged = {**sent, **labels.decode(caller.own_labels), **policy.team(caller.team).labels, **policy.run_labels}
-    return structs.replace(caller, labels=labels.encode(merged))
+    if _has_credential(" ".join(sent.values()), caller):
+        sent = {name: _without_credential(value, caller) for name, value in sent.items()}
+    merged = {**sent, **caller.labels, **policy.team(caller.team).labels, **policy.run_labels}
+    return structs.replace(caller, labels=merged)
 
 
 def labels_of(call: GuardedCall, quote: Quote, limits: Limits) -> str:
     """`model` is in lower case."""
     is_plain = len(quote.choices) == 1 and quote.table.by == "model" and "*" not in quote.basis
     model = quote.basis.partition(" ")[0] if is_plain and not limits.goes_by_model else _model(call, quote, limits)
-    request, user = call.request if call.intent.kind not in ("renewal", "beat") else "", ""
+    own = {"model": labels.fitted((model if is_plain else _without_credential(model, call.caller)).lower())}
+    if call.request and call.intent.kind not in ("renewal", "beat"):
+        own["request"] = call.request
     if quote.demand and call.route.upstream.counts_tokens:
         users = (as_text(value) for name in USER_FIELDS for value in call.fields.readings(name))
-        user = _without_credential(next(filter(None, users), ""), call.caller)
-    return _all_labels(
-        call.caller.labels, model if is_plain else _without_credential(model, call.caller), request, user
-    )
-
-
-@lru_cache(maxsize=1024)
-def _all_labels(of_caller: str, model: str, request: str, user: str) -> str:
-    own = {"model": labels.fitted(model.lower()), "request": request, "user": labels.fitted(user)}
-    return labels.encode({**own, **labels.decode(of_caller)})
+        own["user"] = labels.fitted(_without_credential(next(filter(None, users), ""), call.caller))
+    return labels.encode({**own, **call.caller.labels})
 
 
 def _model(call: GuardedCall, quote: Quote, limits: Limits) -> str:
@@ -62,5 +55,8 @@ def _model(call: GuardedCall, quote: Quote, limits: Limits) -> str:
 
 
 def _without_credential(value: str, caller: Caller) -> str:
-    credential = caller.credential
-    return "***" if len(credential) >= 8 and credential[:100].lower() in value.lower() else value
+    return "***" if _has_credential(value, caller) else value
+
+
+def _has_credential(text: str, caller: Caller) -> bool:
+    return len(caller.credential) >= 8 and caller.credential[:100].lower() in text.lower()

@@ -4,6 +4,7 @@ from typing import Any
 
 from msgspec import Raw, Struct, structs
 
+from gateway import labels
 from gateway.money import as_number
 from gateway.pipeline.access import check_access
 from gateway.pipeline.labelling import with_labels
@@ -52,9 +53,10 @@ def route_asked_about(policy: CompiledPolicy, question: Question, default: Upstr
     raise Refusal("bad_request", f"Name a `path`, or an `operation` that the policy lists{hint or '.'}")
 
 
-def asking_caller(policy: CompiledPolicy, upstream: Upstream, secret: str, team: str, labels: str) -> Caller:
+def asking_caller(policy: CompiledPolicy, upstream: Upstream, secret: str, team: str, own_labels: str) -> Caller:
     """Whom an operator's question is about."""
-    return with_labels(policy, Caller("", secret, "", upstream.wants_keys, team, own_labels=labels, labels=labels), b"")
+    caller = Caller("", secret, "", upstream.wants_keys, team, own_labels=own_labels, labels=labels.decode(own_labels))
+    return with_labels(policy, caller, b"")
 
 
 async def answer_question(

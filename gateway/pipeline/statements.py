@@ -31,7 +31,7 @@ async def own_budgets(services: Services, asked: Upstream, caller: Caller) -> di
         unit = await _paying_unit(services, upstream, upstream.secret or caller.secret)
         for limit in context.limits(upstream.name, caller.team, caller.key).budgets:
             units.setdefault(limit, unit)
-    known = {**labels.decode(caller.labels), "team": caller.team, "key": caller.key}
+    known = {**caller.labels, "team": caller.team, "key": caller.key}
     ordered = sorted(units.items(), key=lambda item: ("team", "key", "provider", "shared").index(item[0].scope))
     own = [(limit, unit, value) for limit, unit in ordered if (value := value_given(limit, known)) is not None]
     statuses = await context.ledger.run(lambda tx: [budgets.status_of(tx, *item) for item in own])
@@ -50,7 +50,7 @@ async def own_balance(services: Services, call: GuardedCall, shown: ShowsBalance
     context, upstream = services.context, call.route.upstream
     account = await services.balances.account(upstream, upstream.secret)
     stale, unit = services.balances.is_stale(upstream, account), upstream.settings.unit
-    payer = Payer(upstream.name, account.account, call.caller.team, call.caller.key, call.caller.labels)
+    payer = Payer(upstream.name, account.account, call.caller.team, call.caller.key, labels.encode(call.caller.labels))
     probe = Hold(id="", payer=payer, operation="", unit=unit, amount=0, usd_rate=upstream.usd_rate(unit))
     spendable = await context.ledger.run(_spendable, probe, context.limits_of(payer))
     if spendable is None or (stale and upstream.settings.balance.unavailable == "refuse"):

@@ -3,7 +3,7 @@
 from msgspec import Struct, structs
 from starlette.types import Receive, Scope, Send
 
-from gateway import labels
+from gateway.labels import HEADER, Labels
 from gateway.ledger.budgets import Limits
 from gateway.ledger.records import Hold, Payer
 from gateway.policy.resources import CreateSpec
@@ -38,7 +38,7 @@ class Request(Struct, frozen=True):
 
     @property
     def labels(self) -> bytes:
-        return b",".join([value for name, value in self.scope["headers"] if name == labels.HEADER])
+        return b",".join([value for name, value in self.scope["headers"] if name == HEADER])
 
     async def caller_left(self) -> None:
         """Use it only once the body has been read."""
@@ -55,7 +55,7 @@ class Caller(Struct, frozen=True, gc=False):
     key: str = ""
     token_account: str = ""  # The account that pays, if it presented such a token.
     own_labels: str = ""  # Those that came with its key or token.
-    labels: str = ""  # Those, its team's and the ones that it sent.
+    labels: Labels = {}  # Those, its team's and the ones that it sent.
     first_team: str = ""  # Its team's first name, for what must stay the same over a rename.
 
     def __repr__(self) -> str:

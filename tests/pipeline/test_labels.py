@@ -2,6 +2,8 @@ from collections import Counter
 
 import pytest
 import structlog
+from hypothesis import given
+from hypothesis import strategies as st
 
 from gateway import labels
 from gateway.admin import actions, explaining, key_actions
@@ -48,6 +50,29 @@ async def chat(gateway, headers=None, **fields):
 )
 def test_the_header_is_baggage_and_survives_storing(header, expected):
     assert labels.parse_header(header) == expected == labels.decode(labels.encode(expected))
+
+
+def read(header):
+    try:
+        return labels.parse_header(header.encode())
+    except ValueError as error:
+        return str(error)
+
+
+NAMES = st.sampled_from(["user", "u", "User", "team", "request", "n" * 32, "n" * 33, *"abcdefghi"])
+VALUES = st.text("a/:@.-_=% \n\xe9", max_size=3) | st.sampled_from(["u42", "x" * 128, "x" * 129])
+
+
+@given(st.lists(st.tuples(NAMES, VALUES).map("=".join), min_size=1, max_size=10), st.sampled_from([",", ", "]))
+def test_a_plain_header_reads_as_it_would_with_a_property(members, comma):
+    assert read(comma.join(members)) == read(comma.join(members) + ";ttl=3")
+
+
+@given(st.dictionaries(NAMES, st.text(min_size=1) | st.just(",user=x,")), st.sets(NAMES))
+def test_labels_picked_from_a_text_are_those_that_were_encoded(own, names):
+    text = labels.encode(own)
+    assert labels.only(text, tuple(names)) == labels.encode({name: own.get(name, "") for name in names})
+    assert [labels.value_in(text, name) for name in names] == [own.get(name, "") for name in names]
 
 
 async def test_a_bad_header_gets_a_400_that_says_why_and_holds_nothing(rig):
