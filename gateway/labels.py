@@ -43,19 +43,20 @@ def decode(text: str) -> Labels:
 
 def value_in(text: str, name: str) -> str:
     """One label's value, without decoding the others."""
-    return unquote(_escaped_value_in(text, name))
+    return unquote(escaped_value_in(text, name))
 
 
 def only(text: str, names: tuple[str, ...]) -> str:
     """The text without the labels that are not named."""
     kept = ""
     for name in _in_order(*names):
-        if value := _escaped_value_in(text, name):
+        if value := escaped_value_in(text, name):
             kept += f",{name}={value}"
     return kept and f"{kept},"
 
 
-def _escaped_value_in(text: str, name: str) -> str:
+def escaped_value_in(text: str, name: str) -> str:
+    """As the store compares it."""
     return text.partition(f",{name}=")[2].partition(",")[0]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from gateway.clock import timestamp
 from gateway.labels import Labels, decode
-from gateway.ledger import allowances, budgets
+from gateway.ledger import allowances, budgets, tracking
 from gateway.ledger.budgets import BudgetStatus
 from gateway.ledger.published_budgets import published_budgets, unit_of
 from gateway.ledger.records import Allowance, Limit, PublishedBudgets, Scope
@@ -43,9 +43,12 @@ def fullest_allowances(tx: Transaction, limits: list[Limit]) -> tuple[list[Budge
     limits = [limit for limit in limits if limit.each and tx.ensure(Scope, limit.scope_id).tracked]
     is_complete = len(limits) <= _MOST_BUDGETS
     for number, limit in enumerate(limits := limits[:_MOST_BUDGETS]):
-        id, kept = allowances.definition(limit, unit := unit_of(limit, published))
+        tracked = tracking.track(tx, limit, unit := unit_of(limit, published))
+        if tracked.counting:  # Its allowances still lack earlier spend.
+            is_complete = False
+            continue
         most = left // (len(limits) - number)
-        own = tx.scan(Allowance, f"{id}/{allowances.window_of(kept, tx.now)[0]}", most)
+        own = tx.scan(Allowance, f"{tracked.id}/{allowances.window_of(limit, tx.now)[0]}", most)
         left, is_complete = max(left - len(own), len(limits)), is_complete and len(own) < most
         statuses = (
             budgets.status_of(tx, limit, unit, allowance.labels)

@@ -94,6 +94,10 @@ def window_of(limit: Limit, at: float) -> tuple[int, int]:
     return (0, FOREVER) if limit.rolling else window(limit.per, limit.timezone, limit.billing_day, at)
 
 
+def first_counted(limit: Limit, now: float) -> int:
+    return int(now - limit.rolling) // step_of(limit) * step_of(limit) if limit.rolling else window_of(limit, now)[0]
+
+
 def allowance_id(budget_id: str, start: int, value: str) -> str:
     return f"{budget_id}/{start}/{value if len(value) <= _LONGEST_IN_ID else digest(value)}"
 

@@ -69,7 +69,7 @@ def total_for(tx: Transaction, limit: Limit, unit: str, at: float, value: str = 
     scope, limit = scope_of(tx, limit)
     if limit.is_plain:
         return Total(total_in(tx, scope, limit, unit, at), scope)
-    tracked = tracked_in(tx, scope, limit, unit)
+    tracked = tracked_in(tx, scope, limit, unit, value)
     allowance = allowances.allowance_for(tx, tracked, allowances.window_of(limit, at)[0], value)
     return Total(allowance.total, scope, tracked, allowance)
 

@@ -76,10 +76,10 @@ class OptimisticTransaction(Transaction):
     def has_old_counters(self) -> bool:
         return any(key_of(want) not in self._fresh for want in self._read_for_counters if want in self._loaded)
 
-    def _with(self, kind: type[R], found: dict[str, Stored]) -> list[R]:
+    def _with(self, kind: type[R], found: dict[str, Stored], under: str = "") -> list[R]:
         self._seen |= found
         self._fresh |= found.keys()
-        return super()._with(kind, found)
+        return super()._with(kind, found, under)
 
     def _take(self, want: Want, stored: Stored | None) -> None:
         super()._take(want, stored)

@@ -4,11 +4,11 @@ import time
 from bisect import bisect_right
 
 from gateway.clock import Clock
+from gateway.ledger.allowances import first_counted
 from gateway.ledger.published_budgets import published_budgets
 from gateway.ledger.records import Key, Scope
 from gateway.ledger.stores import usage
 from gateway.ledger.stores.base import Store
-from gateway.ledger.tracking import first_counted
 from gateway.ledger.transaction import Transaction, transaction
 from gateway.ledger.windows import FOREVER, window
 

@@ -4,11 +4,11 @@ from collections import Counter
 
 from msgspec import structs
 
-from gateway.ledger.allowances import definition
 from gateway.ledger.plain_totals import blank_of, same_total
 from gateway.ledger.records import Renames, Scope, TrackedBudget, new_id
 from gateway.ledger.scopes import SHARED, renamed
 from gateway.ledger.session_counts import counted_in, is_open_session
+from gateway.ledger.tracking import find
 from gateway.ledger.transaction import Transaction
 
 
@@ -22,25 +22,42 @@ def rename_teams(tx: Transaction, wanted: dict[str, str], providers: list[str], 
 
 
 def _rename(tx: Transaction, wanted: dict[str, str], providers: list[str]) -> None:
-    renames, changed = tx.ensure(Renames, "teams"), dict[str, Scope]()
-    for name in sorted({*renames.teams, *wanted}):
-        before, after = renames.teams.get(name, name), wanted.get(name, name)
-        if before != after:
-            source, target = tx.ensure(Scope, f"team:{before}"), tx.ensure(Scope, f"team:{after}")
-            changed |= {source.id: source, target.id: target}
-            target.latest, target.paused = max(target.latest, source.latest), target.paused or source.paused
-            if wanted.get(before) == after:
-                _move_totals(source, target)
+    renames = tx.ensure(Renames, "teams")
+    pairs = {(renames.teams.get(name, name), wanted.get(name, name)) for name in {*renames.teams, *wanted}}
+    moves = sorted((before, after) for before, after in pairs if before != after)
+    changed = {name: tx.ensure(Scope, f"team:{name}") for move in moves for name in move}
+    whole = _still_whole(moves, changed, wanted)
+    for before, after in moves:
+        source, target = changed[before], changed[after]
+        target.latest, target.paused = max(target.latest, source.latest), target.paused or source.paused
+        if wanted.get(before) == after:
+            _move_totals(source, target)
     renames.teams = wanted
     tx.put(renames)
     sessions = Counter(id for hold in tx.watched_holds() if is_open_session(hold) for id in counted_in(tx, hold))
-    for scope in changed.values():
+    for name, scope in changed.items():
         scope.totals, scope.sessions = [blank_of(total) for total in scope.totals], sessions[scope.id]
-        scope.paused &= scope.id.partition(":")[2] not in wanted
-        _count_again(tx, scope, scope.tracked)
+        scope.paused &= name not in wanted
+        _count_again(tx, scope, [tracked for tracked in scope.tracked if tracked.id not in whole])
     for scope in (tx.ensure(Scope, id) for id in (SHARED, *(f"provider:{name}" for name in providers))):
         if by_team := [tracked for tracked in scope.tracked if "team" in tracked.limit.label_names]:
             _count_again(tx, scope, by_team)
+
+
+def _still_whole(moves: list[tuple[str, str]], scopes: dict[str, Scope], wanted: dict[str, str]) -> set[str]:
+    """The ids of the tracked budgets whose team only gets a new name, and neither gains nor loses any spend.
+
+    They are not counted again, which for a budget with very many allowances would hold up its calls.
+    """
+    with_spend = [(before, after) for before, after in moves if scopes[before].latest]
+    mentions = Counter(name for move in with_spend for name in move)
+    return {
+        tracked.id
+        for before, after in with_spend
+        if wanted.get(before) == after and not scopes[after].latest and mentions[before] == mentions[after] == 1
+        for tracked in scopes[before].tracked
+        if "team" not in tracked.limit.label_names
+    }
 
 
 def _move_totals(source: Scope, target: Scope) -> None:
@@ -50,12 +67,12 @@ def _move_totals(source: Scope, target: Scope) -> None:
         else:
             target.totals.append(total)
     for tracked in source.tracked:
-        id, kept = definition(
-            structs.replace(tracked.limit, name=target.id.partition(":")[2]), tracked.limit.unit or ""
-        )
-        if not any(other.id == id for other in target.tracked):
-            target.tracked.append(TrackedBudget(id, kept, tracked.until))
-        next(other for other in target.tracked if other.id == id).inherits += [tracked.id, *tracked.inherits]
+        tracked.limit = structs.replace(tracked.limit, name=target.id.partition(":")[2])
+        if same := find(target, tracked.limit):
+            same.inherits += [tracked.id, *tracked.inherits]
+        else:
+            target.tracked.append(tracked)
+    source.moves += bool(source.tracked)
     source.totals, source.tracked = [], []
 
 

@@ -6,32 +6,28 @@ can be read in one snapshot and added a page at a time, beside traffic.
 
 from functools import partial
 
-from msgspec import Struct
-
-from gateway import labels
 from gateway.ledger import allowances, totals
+from gateway.ledger.differences import Difference, differences
 from gateway.ledger.optimistic import CommitFirst
-from gateway.ledger.records import Allowance, Entry, Limit, Scope, Slot, TrackedBudget, WindowTotal, new_id
-from gateway.ledger.scopes import SHARED, columns_of, renamed, scope_of, unsaved_entries
-from gateway.ledger.stores import usage
+from gateway.ledger.records import Allowance, Limit, Scope, TrackedBudget, new_id
+from gateway.ledger.scopes import SHARED, scope_of
 from gateway.ledger.transaction import Transaction, transaction
-from gateway.ledger.windows import FOREVER
 
 _DAY = 86400
 
 
-class Difference(Struct, frozen=True, gc=False):
-    """What one allowance lacks in one window or slot."""
+def tracked_in(tx: Transaction, scope: Scope, limit: Limit, unit: str, value: str | None = None) -> TrackedBudget:
+    """The budget, with its allowance for `value` counted.
 
-    value: str
-    lacks: Slot
-
-
-def tracked_in(tx: Transaction, scope: Scope, limit: Limit, unit: str) -> TrackedBudget:
-    """A gateway counts its policy's budgets before it applies them, so a call seldom has to do that here."""
-    if (tracked := _track_in(tx, scope, limit, unit)).counting:
-        if tx.is_optimistic:
-            raise CommitFirst(partial(_count_in_two_commits, limit=limit, unit=unit))
+    A gateway counts its policy's budgets before it applies them, so a call seldom has to do that here.
+    """
+    if not (tracked := _track_in(tx, scope, limit, unit)).counting:
+        return tracked
+    if tx.is_optimistic:
+        raise CommitFirst(partial(_count_in_two_commits, limit=limit, unit=unit))
+    if tx.is_snapshot:  # It saves nothing, so the other allowances would only take up memory.
+        add_differences(tx, tracked, [own for own in differences(tx, tracked) if own.value == value])
+    else:
         _count_at_once(tx, tx, tracked)
     return tracked
 
@@ -43,7 +39,8 @@ def track(tx: Transaction, limit: Limit, unit: str) -> TrackedBudget:
 def _track_in(tx: Transaction, scope: Scope, limit: Limit, unit: str) -> TrackedBudget:
     id, kept = allowances.definition(limit, unit)
     end = tx.now + kept.rolling if kept.rolling else allowances.window_of(kept, tx.now)[1]
-    if (tracked := _find(scope, id)) is None:
+    if (tracked := find(scope, kept)) is None:
+        id = f"{id}.{scope.moves}" if scope.moves else id
         tracked = TrackedBudget(id, kept, 0, new_id() if _has_earlier_spend(tx, scope, kept) else "")
         scope.tracked = [*scope.tracked, tracked]
     if tracked.until < end:
@@ -54,30 +51,24 @@ def _track_in(tx: Transaction, scope: Scope, limit: Limit, unit: str) -> Tracked
 
 def needs_counting(tx: Transaction, limit: Limit, unit: str) -> bool:
     scope, limit = scope_of(tx, limit)
-    id, kept = allowances.definition(limit, unit)
-    return bool(tracked.counting) if (tracked := _find(scope, id)) else _has_earlier_spend(tx, scope, kept)
+    _, kept = allowances.definition(limit, unit)
+    return bool(tracked.counting) if (tracked := find(scope, kept)) else _has_earlier_spend(tx, scope, kept)
 
 
-def _find(scope: Scope, id: str) -> TrackedBudget | None:
+def find(scope: Scope, kept: Limit) -> TrackedBudget | None:
     for tracked in scope.tracked:
-        if tracked.id == id:
+        if tracked.limit == kept:
             return tracked
     return None
 
 
 def _has_earlier_spend(tx: Transaction, scope: Scope, kept: Limit) -> bool:
-    return scope.id == SHARED or (bool(scope.latest) and scope.latest + 60 > first_counted(kept, tx.now))
-
-
-def first_counted(kept: Limit, now: float) -> int:
-    if not kept.rolling:
-        return allowances.window_of(kept, now)[0]
-    return int(now - kept.rolling) // allowances.step_of(kept) * allowances.step_of(kept)
+    return scope.id == SHARED or (bool(scope.latest) and scope.latest + 60 > allowances.first_counted(kept, tx.now))
 
 
 def _count_in_two_commits(tx: Transaction, limit: Limit, unit: str) -> None:
     scope, limit = scope_of(tx, limit)  # Another replica may have just renamed its team.
-    was_tracked = _find(scope, allowances.definition(limit, unit)[0])
+    was_tracked = find(scope, allowances.definition(limit, unit)[1])
     if (tracked := _track_in(tx, scope, limit, unit)).counting and was_tracked:
         with transaction(tx.store, write=False) as snapshot:
             snapshot.now = tx.now
@@ -85,57 +76,13 @@ def _count_in_two_commits(tx: Transaction, limit: Limit, unit: str) -> None:
 
 
 def _count_at_once(tx: Transaction, snapshot: Transaction, tracked: TrackedBudget) -> None:
-    add_differences(tx, tracked, differences(snapshot, tracked))
+    add_differences(tx, tracked, list(differences(snapshot, tracked)))
     finish(tx, tracked)
-
-
-def differences(tx: Transaction, tracked: TrackedBudget) -> list[Difference]:
-    """Those of one allowance are next to each other."""
-    kept, lacking = tracked.limit, dict[tuple[str, int], WindowTotal]()
-
-    def total_for(value: str, at: float) -> WindowTotal:
-        if (name := (value, allowances.window_of(kept, at)[0])) not in lacking:
-            lacking[name] = allowances.blank_total(kept, at)
-        return lacking[name]
-
-    for entry in _spend(tx, kept):
-        if (value := allowances.each_value(kept, entry, entry.operation, renamed(tx))) is not None:
-            totals.add_entry(total_for(value, entry.at), entry, tx.now)
-    for id in (tracked.id, *tracked.inherits):
-        for allowance in tx.scan(Allowance, id):
-            for slot in _slots(allowance.total):
-                change = (-slot.spent, -slot.held, 0) if id == tracked.id else (0, 0, slot.granted)
-                totals.add(total_for(allowance.labels, slot.start), slot.start, tx.now, *change)
-    return [
-        Difference(value, slot)
-        for (value, _), total in lacking.items()
-        for slot in _slots(total)
-        if total.end > tx.now and (slot.spent or slot.held or slot.granted)
-    ]
-
-
-def _slots(total: WindowTotal) -> list[Slot]:
-    return total.slots if total.rolling else [Slot(total.start, total.spent, total.held, total.granted)]
-
-
-def _spend(tx: Transaction, kept: Limit) -> list[Entry]:
-    """All that the budget's scope has spent in its window, and what sessions have funded into the next."""
-    by = ("operation", *(name if name in labels.COLUMNS else usage.LABEL + name for name in kept.label_names))
-    if kept.rolling:
-        spans = [(first_counted(kept, tx.now), FOREVER, allowances.step_of(kept))]
-    else:
-        start, end = allowances.window_of(kept, tx.now)
-        spans = [(start, end, 0)] if end == FOREVER else [(start, end, 0), (end, FOREVER, usage.MINUTE)]
-    found = unsaved_entries(tx, kept.scope_id)
-    for since, until, step in spans:
-        read = usage.sums if usage.is_by_quarters(since, until, step) else usage.sums_of_entries
-        found += read(tx.store, since, until, by, step=step, **columns_of(tx, kept.scope_id))
-    return found
 
 
 def _still_counting(tx: Transaction, tracked: TrackedBudget) -> TrackedBudget | None:
     """Another replica may have finished this round, or a rename may have begun a new one."""
-    stored = _find(tx.ensure(Scope, tracked.limit.scope_id), tracked.id)
+    stored = find(tx.ensure(Scope, tracked.limit.scope_id), tracked.limit)
     return stored if stored and stored.counting and stored.counting == tracked.counting else None
 
 

@@ -1,6 +1,6 @@
 """The ledger as a rule sees it during one transaction."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -32,9 +32,10 @@ class Transaction:
 
     is_optimistic = False
 
-    def __init__(self, store: Store, now: float) -> None:
+    def __init__(self, store: Store, now: float, *, is_snapshot: bool = False) -> None:
         self.store = store
         self.now = now
+        self.is_snapshot = is_snapshot  # Its changes are never saved.
         self.entries: list[Entry] = []
         self._records: dict[Want, Any] = {}
         self._changed: set[Want] = set()
@@ -64,8 +65,21 @@ class Transaction:
     def scan(self, kind: type[R], under: str = "", most: int | None = None) -> list[R]:
         """Every record of a kind, or those whose ids begin with `under` and a slash, in order of id."""
         folder = f"{kind.table}/{under}" if under else kind.table
-        found = self._with(kind, self.store.scan(f"{folder}/", f"{folder}0", most))  # "0" sorts right after "/".
-        return [record for record in found if record.id.startswith(f"{under}/")] if under else found
+        return self._with(kind, self.store.scan(f"{folder}/", f"{folder}0", most), under)  # "0" sorts right after "/".
+
+    def loaded(self, kind: type[R], under: str = "") -> list[R]:
+        """Those that `scan` would find, if this transaction already has them."""
+        known = (record for want, record in self._records.items() if want[0] is kind and record)
+        return [own for own in known if self._is_live(own) and (not under or own.id.startswith(f"{under}/"))]
+
+    def not_loaded(self, kind: type[R], under: str, labels: Sequence[str]) -> Iterator[R]:
+        """The rest, sorted by these labels. They are not kept, so there may be any number."""
+        for data in self.store.scan_by_labels(f"{kind.table}/{under}/", f"{kind.table}/{under}0", labels):
+            if (kind, (record := decoder(kind)(data)).id) not in self._records and self._is_live(record):
+                yield record
+
+    def _is_live(self, record: Record) -> bool:
+        return record.expires is None or record.expires >= self.now
 
     def watched_holds(self) -> list[Hold]:
         """The open holds, without the old uncertain charges that pile up if nobody resolves them."""
@@ -76,15 +90,11 @@ class Transaction:
         found, count = self.store.unwatched(f"{Hold.table}/", f"{Hold.table}0", most)
         return [hold for hold in self._with(Hold, found) if hold.dormant], count
 
-    def _with(self, kind: type[R], found: dict[str, Stored]) -> list[R]:
+    def _with(self, kind: type[R], found: dict[str, Stored], under: str = "") -> list[R]:
         for key, stored in found.items():
             if (want := (kind, key.partition("/")[2])) not in self._records:
                 self._take(want, stored)
-        known = (record for want, record in self._records.items() if want[0] is kind and record)
-        return sorted(
-            (record for record in known if record.expires is None or record.expires >= self.now),
-            key=lambda record: record.id,
-        )
+        return sorted(self.loaded(kind, under), key=lambda record: record.id)
 
     def _take(self, want: Want, stored: Stored | None) -> None:
         self._records[want] = stored and decoder(want[0])(stored[0])
@@ -135,7 +145,7 @@ def transaction(store: Store, *, write: bool, clock: Clock | None = None) -> Ite
     """A snapshot, or with `write` the whole ledger under its lock. Without a clock, time is the store's."""
     try:
         now = store.begin(write=write)
-        tx = Transaction(store, clock.now() if clock else now)
+        tx = Transaction(store, clock.now() if clock else now, is_snapshot=not write)
         yield tx
         if write:
             tx.commit()

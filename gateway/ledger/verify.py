@@ -7,7 +7,8 @@ from msgspec import structs
 
 from gateway import labels
 from gateway.billing import SELF_HOSTED
-from gateway.ledger import tracking
+from gateway.ledger.allowances import first_counted
+from gateway.ledger.differences import differences
 from gateway.ledger.plain_totals import recount
 from gateway.ledger.rates import held_ahead
 from gateway.ledger.records import Account, Hold, Scope
@@ -50,9 +51,9 @@ def _allowance_faults(tx: Transaction) -> list[str]:
     for tracked in (tracked for scope in tx.scan(Scope) for tracked in scope.tracked):
         kept = tracked.limit
         needs_entries = kept.rolling or kept.per == "minute" or "request" in kept.label_names
-        if tracked.counting or (needs_entries and tracking.first_counted(kept, tx.now) < pruned_before):
+        if tracked.counting or (needs_entries and first_counted(kept, tx.now) < pruned_before):
             continue
-        for own in tracking.differences(tx, tracked):
+        for own in differences(tx, tracked):
             whose = f"{kept.scope_id} {labels.describe(labels.decode(own.value))}".strip()
             lacks = f"{format_amount(own.lacks.spent // ONE)} spent and {format_amount(own.lacks.held // ONE)} held"
             faults.append(f"{whose}: an allowance in {kept.unit} lacks {lacks}")

@@ -1,8 +1,20 @@
+from contextlib import closing
+from functools import partial
+
 import pytest
 import structlog
 
-from gateway.admin import actions, grants, key_actions, overview, reports
-from gateway.money import parse_quantity
+from gateway.admin import actions, budget_views, grants, key_actions, overview, reports
+from gateway.ledger.admission import admit, records_of
+from gateway.ledger.budgets import Limits
+from gateway.ledger.records import Allowance, Hold, Limit, Payer, Scope
+from gateway.ledger.renames import rename_teams
+from gateway.ledger.stores import open_store
+from gateway.ledger.transaction import Transaction, transaction
+from gateway.ledger.verify import verify
+from gateway.ledger.writer import Writer
+from gateway.money import ONE, parse_quantity
+from tests.support.clock import START, ManualClock
 from tests.support.rig import reason
 from tests.support.teams import start_cloud
 
@@ -50,6 +62,49 @@ async def test_two_teams_merge_and_part_again(rig, budget):
     assert await passed(gateway) == 1
     await rig.edit(gateway, apart)
     assert (await passed(gateway), await passed(gateway, "kb")) == (1, 2)
+
+
+@pytest.mark.parametrize("budget", BUDGETS.values(), ids=BUDGETS)
+async def test_a_grant_counts_once_however_often_the_name_changes(rig, budget):
+    await rig.sandbox(balance=100_000)
+    gateway = await rig.gateway(policy(f"a: {{keys: [k], budgets: [{budget}]}}"))
+    await gateway.generate("k")
+    await gateway.run(grants.grant, "op", "a", parse_quantity("250"))
+    for name, was in ("ba", "ab", "ba"):
+        await rig.edit(gateway, policy(f"{name}: {{was: {was}, keys: [k], budgets: [{budget}]}}"))
+    assert await passed(gateway) == 3
+    await rig.edit(gateway, policy(f"a: {{keys: [ka], budgets: [{budget}]}}, b: {{keys: [k], budgets: [{budget}]}}"))
+    assert (await passed(gateway, "ka"), await passed(gateway)) == (2, 1)  # The grant stays with `b`.
+
+
+async def test_a_new_name_alone_leaves_no_allowance_to_count_again(rig):
+    await rig.sandbox(balance=100_000)
+    own = "keys: [k], budgets: [{limit: 750, per: day, each: user}]"
+    gateway = await rig.gateway(policy(f"old: {{{own}}}"))
+    await gateway.generate("k", {"x-creditgate-labels": "user=ada"})
+    await rig.clock.settle()
+    before = rig.look(Transaction.scan, Allowance)
+    await rig.edit(gateway, policy(f"new: {{was: [old, unused], {own}}}"))
+    assert rig.look(Transaction.scan, Allowance) == before
+    [ada], _ = rig.look(budget_views.fullest_allowances, gateway.services.context.policy.published().limits)
+    assert (ada.limit.name, ada.labels, ada.spent) == ("new", ",user=ada,", 250 * ONE)
+
+
+@pytest.mark.parametrize("each", [(), ("user",)], ids=["plain", "tracked"])
+def test_a_replica_that_has_not_seen_a_rename_leaves_no_totals_under_the_old_name(store, each):
+    def call(writer, id, *budgets):
+        hold = Hold(id=id, payer=Payer("bithuman", "one", "old"), operation="chat", unit="credits", amount=ONE)
+        rule = partial(admit, draft=hold, limits=Limits(budgets), lasts=60)
+        return writer.apply([(rule, records_of(hold, Limits(budgets), START))])[0]
+
+    with closing(open_store(store)) as first, closing(open_store(store)) as second:
+        behind, ahead = Writer(first, ManualClock(START)), Writer(second, ManualClock(START))
+        call(behind, "before")
+        ahead.run(partial(rename_teams, keep_others=False), {"old": "new"}, [])
+        assert call(behind, "after", Limit("team", "old", 5 * ONE, "day", each=each)).remaining == 3 * ONE
+        with transaction(second, write=False, clock=ManualClock(START)) as tx:
+            left = tx.get(Scope, "team:old")
+            assert (left.totals, left.tracked, verify(tx)) == ([], [], [])
 
 
 async def test_an_allowance_for_each_team_carries_over(rig):

@@ -20,10 +20,6 @@ def test_the_promise_holds():
     }
 
 
-def test_a_replica_that_has_not_seen_a_rename_leaves_no_totals_under_the_old_name():
-    assert run_episode(2921)["rename"] > 1  # The episode ends by verifying the ledger.
-
-
 def test_a_seed_replays_exactly():
     assert run_episode(3) == run_episode(3)
 

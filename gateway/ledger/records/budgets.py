@@ -75,11 +75,11 @@ class WindowTotal(Struct, omit_defaults=True):
 class TrackedBudget(Struct, omit_defaults=True):
     """A budget that is not plain. Every entry in its scope is counted in one of its allowances."""
 
-    id: str
+    id: str  # The ids of its allowances begin with this.
     limit: Limit  # Only what decides its totals, so that editing the rest resets nothing.
     until: float  # It is dropped then, unless a policy has asked for it again.
     counting: str = ""  # Set while its allowances lack what was spent before. It names one round of counting.
-    inherits: list[str] = []  # The same budget under its team's earlier names, whose grants carry over.
+    inherits: list[str] = []  # The same budget of teams that were merged into its own, whose grants carry over.
     alerts: tuple[int, int] = (0, 0)  # An hour, and how many alerts it has raised in it.
 
 
@@ -111,6 +111,7 @@ class Scope(Record, kw_only=True):
     sessions: int = 0
     paused: bool = False
     tracked: list[TrackedBudget] = []
+    moves: int = 0  # How often a rename has taken those away. They keep their ids, so later ones need others.
 
     def counters(self, *, all: bool = False) -> Iterator[CounterField]:
         for at, total in enumerate(self.totals):

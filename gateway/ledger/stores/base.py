@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 from msgspec import Struct
 
+from gateway.labels import check_name
 from gateway.ledger.records import Entry
 from gateway.ledger.stores.schema import MIGRATIONS
 from gateway.refusal import Refusal
@@ -19,6 +20,7 @@ Statement = tuple[str, Sequence[object]]
 JsonPath = tuple[str | int, ...]
 
 ROWS_A_STATEMENT = 64
+ROWS_A_FETCH = 1000
 _PAGE = 5000
 ENTRY_COLUMNS = ", ".join(f'"{name}"' for name in Entry.__struct_fields__)
 
@@ -64,6 +66,10 @@ class Store(ABC):
     def query(self, sql: str, *parameters: object) -> list[Any]: ...
 
     @abstractmethod
+    def stream(self, sql: str, *parameters: object) -> Iterator[Any]:
+        """As `query`, within a transaction, for more rows than may fit in memory."""
+
+    @abstractmethod
     def twin(self) -> "Store":
         """Another connection to the same ledger."""
 
@@ -93,6 +99,16 @@ class Store(ABC):
 
     def scan(self, start: str, end: str, most: int | None = None) -> dict[str, Stored]:
         return self._records("key >= ? AND key < ?" + (f" ORDER BY key LIMIT {most:d}" if most else ""), start, end)
+
+    def scan_by_labels(self, start: str, end: str, names: Sequence[str]) -> Iterator[str]:
+        """The JSON of records that have a text of labels in it, sorted by the values of these."""
+        rows = f"SELECT data {self.dialect['by_bytes']} AS labels FROM creditgate_records WHERE key >= ? AND key < ?"
+        order = f"ORDER BY {', '.join(map(self.label, names))}" if names else ""
+        return (data for (data,) in self.stream(f"SELECT labels FROM ({rows}) AS records {order}", start, end))
+
+    def label(self, name: str) -> str:
+        """SQL for a label's value in the column `labels`."""
+        return self.dialect["label"].format(f",{check_name(name)}=")
 
     def watched(self) -> dict[str, Stored]:
         return self._records("watched = 1")

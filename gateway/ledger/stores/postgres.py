@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -15,6 +15,7 @@ from psycopg.conninfo import conninfo_to_dict
 from gateway.ledger.records import Entry
 from gateway.ledger.stores.base import (
     ENTRY_COLUMNS,
+    ROWS_A_FETCH,
     Changes,
     ConnectionLost,
     JsonPath,
@@ -61,6 +62,7 @@ class PostgresStore(OptimisticStore):
         "usage_end": f"); CREATE UNIQUE INDEX creditgate_usage_key ON creditgate_usage ({_USAGE_KEY})",
         "usage_by_team": "creditgate_usage",
         "label": "split_part(split_part(labels, '{0}', 2), ',', 1)",
+        "by_bytes": 'COLLATE "C"',
         "whole_at": "CAST(FLOOR(at) AS BIGINT)",
         "lock": "SELECT 1 FROM creditgate_schema FOR UPDATE",
         "commit_function": Path(__file__).with_name("commit.sql").read_text(),
@@ -162,6 +164,14 @@ class PostgresStore(OptimisticStore):
             if self._is_in_transaction:
                 raise
             return self._execute(sql, parameters)  # Outside a transaction this only reads, or begins one.
+
+    def stream(self, sql: str, *parameters: object) -> Iterator[Any]:
+        name = f"rows_{new_version()}"
+        fetch = f"FETCH {ROWS_A_FETCH} FROM {name}"
+        yield from (page := self.query(f"DECLARE {name} NO SCROLL CURSOR FOR {sql}; {fetch}", *parameters))
+        while len(page) == ROWS_A_FETCH:
+            yield from (page := self.query(fetch))
+        self.query(f"CLOSE {name}")
 
     def _execute(self, sql: str, parameters: Sequence[object]) -> list[Any]:
         if self._db.closed and not (self._is_in_transaction or self._is_closed):

@@ -3,7 +3,7 @@
 import os
 import sqlite3
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, ClassVar
@@ -13,6 +13,7 @@ from msgspec.structs import astuple
 from gateway.ledger.records import Entry, Replica
 from gateway.ledger.stores.base import (
     ENTRY_COLUMNS,
+    ROWS_A_FETCH,
     ROWS_A_STATEMENT,
     Row,
     Statement,
@@ -43,6 +44,7 @@ class SqliteStore(Store):
             labels, instr(labels, '{0}') + length('{0}'),
             instr(substr(labels, instr(labels, '{0}') + length('{0}')), ',') - 1
         ) ELSE '' END""",
+        "by_bytes": "",
         "whole_at": "CAST(at AS INTEGER)",
         "lock": "SELECT 1",  # Every write transaction has the file's lock.
         "commit_function": "",
@@ -53,6 +55,7 @@ class SqliteStore(Store):
         self.name, self._real_path = str(path), os.path.realpath(path)
         self._presence: tuple[Path, sqlite3.Connection] | None = None
         self._indexed: dict[str, tuple[float | None, int]] = {}  # The `expires` and `watched` that were last loaded.
+        self._temp_store, self._streams = "", set[sqlite3.Cursor]()
         try:
             if not path.exists():
                 if must_exist:
@@ -66,7 +69,6 @@ class SqliteStore(Store):
             raise StoreError(f"cannot open {path}: {getattr(error, 'strerror', error)}") from None
         self._prepare(must_exist=must_exist)
         self.query("PRAGMA synchronous = FULL")
-        self.query("PRAGMA temp_store = MEMORY")  # This holds the undo log of a statement with many rows.
         self.query("PRAGMA wal_autocheckpoint = 8000")  # The longer the log, the less often a busy page is copied.
 
     def _has_schema(self) -> bool:
@@ -78,6 +80,10 @@ class SqliteStore(Store):
 
     def begin(self, *, write: bool) -> float:
         self._indexed = {}
+        # A writer keeps a statement's undo log there, which is small. A reader sorts there, and may sort a lot.
+        if (temp_store := "MEMORY" if write else "FILE") != self._temp_store:
+            self.query(f"PRAGMA temp_store = {temp_store}")
+            self._temp_store = temp_store
         self.query("BEGIN IMMEDIATE" if write else "BEGIN")
         self._refuse_newer(self.query("SELECT version FROM creditgate_schema")[0][0])
         return time.time()
@@ -92,6 +98,8 @@ class SqliteStore(Store):
 
     def rollback(self) -> None:
         with suppress(sqlite3.Error):
+            while self._streams:  # One that was left unfinished would keep its snapshot open.
+                self._streams.pop().close()
             self._db.rollback()
 
     def load(self, keys: Collection[str]) -> dict[str, Stored]:
@@ -120,6 +128,14 @@ class SqliteStore(Store):
                     raise StoreError(f"{self.name}: {error}") from None
             # SQLite's own waits grow to 100 ms, in which a busy worker takes the lock again and again.
             time.sleep(0.001)
+
+    def stream(self, sql: str, *parameters: object) -> Iterator[Any]:
+        try:
+            self._streams.add(cursor := self._db.execute(sql, parameters))
+            while page := cursor.fetchmany(ROWS_A_FETCH):
+                yield from page
+        except sqlite3.Error as error:
+            raise StoreError(f"{self.name}: {error}") from None
 
     def _with_keys(self, statement: str, keys: Sequence[str]) -> list[Any]:
         found = []

@@ -4,12 +4,12 @@ A watcher adds new entries to the sums each second. Every reader adds those that
 are exact at any moment, and no call has to write them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from enum import IntEnum
 from itertools import chain
 from typing import Any
 
-from gateway.labels import REQUEST_DIGITS, check_name
+from gateway.labels import REQUEST_DIGITS
 from gateway.ledger.records import Entry
 from gateway.ledger.stores.base import Statement, Store, marks
 from gateway.ledger.windows import FOREVER
@@ -20,6 +20,7 @@ LABEL = "label:"
 MINUTES_KEPT = 7200
 ROLL_UP_AT_ONCE = 50_000
 _FOLD_AT_ONCE = 1000
+_Equal = Mapping[str, str | Sequence[str]]  # Columns, each with the value or values that it must have.
 
 
 class _Level(IntEnum):
@@ -68,11 +69,29 @@ def sums(
     A label is written `label:NAME`. Times that are not whole quarter hours are known only for the last two hours,
     and not by label.
     """
+    return list(_summed(store, _sums_for(store, since, until, by, step, equal), since, until, by, step, equal))
+
+
+def sums_in_order(
+    store: Store, since: int, until: int, by: tuple[str, ...], step: int, equal: _Equal
+) -> Iterator[Entry]:
+    """As `sums`, within a transaction, sorted by the labels in `by` and read a page at a time.
+
+    Times that are not whole quarter hours are read to the second, from the entries that have not been pruned.
+    """
+    if _is_by_quarters(since, until, step):
+        rows = _sums_for(store, since, until, by, step, equal)
+    else:
+        rows = f"({_entries(store, 1, f'at >= {since:d} AND at < {until:d}')}) AS entries"
+    return _summed(store, rows, since, until, by, step, equal, in_order=True)
+
+
+def _sums_for(store: Store, since: int, until: int, by: tuple[str, ...], step: int, equal: _Equal) -> str:
     if any(name.startswith(LABEL) for name in by):
         levels, width = [_Level.LABEL_QUARTER, _Level.LABEL_DAY], QUARTER
     elif (since, until, step) == (0, FOREVER, 0):
         levels, width = [_Level.TOTAL], FOREVER
-    elif not is_by_quarters(since, until, step):
+    elif not _is_by_quarters(since, until, step):
         levels, width = [_Level.MINUTE], MINUTE
     elif any(name in _PAYER for name in (*by, *equal)):
         levels, width = [_Level.QUARTER, _Level.DAY], QUARTER
@@ -81,19 +100,10 @@ def sums(
     listed = ", ".join(map(str, levels))
     table = store.dialect["usage_by_team"] if "team" in equal else "creditgate_usage"
     stored = f"SELECT at, {_ALL_NAMES}, {', '.join(_AMOUNTS)} FROM {table} WHERE level IN ({listed})"
-    rows = f"({stored} UNION ALL {_entries(store, width, _NOT_SUMMED)}) AS both_kinds"
-    return _summed(store, rows, since, until, by, step, equal)
+    return f"({stored} UNION ALL {_entries(store, width, _NOT_SUMMED)}) AS both_kinds"
 
 
-def sums_of_entries(
-    store: Store, since: int, until: int, by: tuple[str, ...] = (), *, step: int = 0, **equal: str | Sequence[str]
-) -> list[Entry]:
-    """As `sums`, and to the second, for a short stretch that has not been pruned."""
-    rows = f"({_entries(store, 1, f'at >= {since:d} AND at < {until:d}')}) AS entries"
-    return _summed(store, rows, since, until, by, step, equal)
-
-
-def is_by_quarters(since: int, until: int, step: int = 0) -> bool:
+def _is_by_quarters(since: int, until: int, step: int = 0) -> bool:
     return not (since % QUARTER or step % QUARTER or (until % QUARTER and until != FOREVER))
 
 
@@ -109,25 +119,27 @@ def _summed(
     until: int,
     by: tuple[str, ...],
     step: int,
-    equal: dict[str, str | Sequence[str]],
-) -> list[Entry]:
+    equal: _Equal,
+    *,
+    in_order: bool = False,
+) -> Iterator[Entry]:
     names = [name for name in _NAMES if name in (*by, "provider", "unit", "usd_rate")]
-    labels = [check_name(name.removeprefix(LABEL)) for name in by if name.startswith(LABEL)]
-    extracted = [store.dialect["label"].format(f",{name}=") for name in labels]
-    groups = ", ".join([*names, *extracted, *([f"(at - {since:d}) / {step:d}"] if step else ())])
+    labels = [name.removeprefix(LABEL) for name in by if name.startswith(LABEL)]
+    groups = ", ".join([*map(store.label, labels), *names, *([f"(at - {since:d}) / {step:d}"] if step else ())])
     among = {name: [value] if isinstance(value, str) else value for name, value in equal.items()}
     tests = [f"at >= {since:d} AND at < {until:d}", *(f"{name} IN ({marks(len(own))})" for name, own in among.items())]
     select = f"SELECT {groups}, {_SUMS} FROM {rows} WHERE {' AND '.join(tests)} GROUP BY {groups}"
-    found = []
-    for row in store.query(select, *chain.from_iterable(among.values())):
-        values: dict[str, Any] = dict.fromkeys(_NAMES, "") | dict(zip(names, row, strict=False))
-        values["labels"] = "".join(f",{name}={own}" for name, own in zip(labels, row[len(names) :], strict=False))
+    parameters = chain.from_iterable(among.values())
+    for row in (
+        store.stream(f"{select} ORDER BY {groups}", *parameters) if in_order else store.query(select, *parameters)
+    ):
+        values: dict[str, Any] = dict.fromkeys(_NAMES, "") | dict(zip(names, row[len(labels) :], strict=False))
+        values["labels"] = "".join(f",{name}={own}" for name, own in zip(labels, row, strict=False))
         at = since + (row[len(names) + len(labels)] * step if step else 0)
         held, held_part, spent, spent_part, *counts = map(int, row[-len(_AMOUNTS) :])
         values |= {"held": held * ONE + held_part, "spent": spent * ONE + spent_part}
         values |= zip(("calls", "held_tokens", "tokens"), counts, strict=True)
-        found.append(Entry(hold="", kind="sum", at=at, written=at, note="", **values))
-    return found
+        yield Entry(hold="", kind="sum", at=at, written=at, note="", **values)
 
 
 def span(store: Store) -> tuple[int, int]:
@@ -226,9 +238,8 @@ def fold(store: Store, holds: set[str], start: int, end: int, before: float) -> 
 
 def folded(store: Store) -> list[Entry]:
     """All that was pruned, by team."""
-    return _summed(
-        store, f"(SELECT * FROM creditgate_usage WHERE level = {_Level.DAY}) AS days", 0, FOREVER, ("team",), 0, {}
-    )
+    days = f"(SELECT * FROM creditgate_usage WHERE level = {_Level.DAY}) AS days"
+    return list(_summed(store, days, 0, FOREVER, ("team",), 0, {}))
 
 
 def copy_folded(source: Store, target: Store) -> None:
