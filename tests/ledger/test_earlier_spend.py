@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from gateway.admin import budget_views
-from gateway.ledger import published_budgets, tracking
+from gateway.ledger import published_budgets, tracking, verify
 from gateway.ledger.differences import differences
 from gateway.ledger.records import Allowance, Entry, Limit, Scope
 from gateway.ledger.stores import open_store, usage
@@ -60,6 +60,9 @@ async def test_pages_add_up_however_the_values_sort(rig, monkeypatch, each):
     monkeypatch.setattr(earlier_spend, "_PAGE", 2)
     await rig.sandbox(balance=100_000)
     gateway = await rig.gateway(policy())
+    if rig.store.startswith("postgresql"):  # Most databases sort text as a dictionary does.
+        with closing(open_store(rig.store)) as store:
+            store.query('ALTER TABLE creditgate_records ALTER data TYPE TEXT COLLATE "und-x-icu"')
     users = ["a", "a%20b", "a-b", "B", "_", "%C3%A9", "x" * 100, ""]
     sent = [{"x-creditgate-labels": f"user={name},feature=f{number % 2}"} for number, name in enumerate(users)]
     for headers in sent:  # Each call falls in a slot of its own, and the last are not in the sums yet.
@@ -69,6 +72,8 @@ async def test_pages_add_up_however_the_values_sort(rig, monkeypatch, each):
         await gateway.generate("key-a", headers)
     await rig.edit(gateway, policy(f"budgets: [{{limit: 500, per: 30m, each: {each}}}]"))
     assert [(await gateway.generate("key-a", headers)).status_code for headers in sent] == [402, 200] * 4
+    await rig.clock.settle()
+    assert rig.look(verify.verify) == []
 
 
 async def test_the_status_of_a_budget_that_is_still_to_be_counted_is_right_and_keeps_one_allowance(rig, load):

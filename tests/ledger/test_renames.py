@@ -7,13 +7,14 @@ import structlog
 from gateway.admin import actions, budget_views, grants, key_actions, overview, reports
 from gateway.ledger.admission import admit, records_of
 from gateway.ledger.budgets import Limits
-from gateway.ledger.records import Allowance, Hold, Limit, Payer, Scope
+from gateway.ledger.records import Hold, Limit, Payer, Scope
 from gateway.ledger.renames import rename_teams
 from gateway.ledger.stores import open_store
-from gateway.ledger.transaction import Transaction, transaction
+from gateway.ledger.transaction import transaction
 from gateway.ledger.verify import verify
 from gateway.ledger.writer import Writer
 from gateway.money import ONE, parse_quantity
+from gateway.watchers import earlier_spend
 from tests.support.clock import START, ManualClock
 from tests.support.rig import reason
 from tests.support.teams import start_cloud
@@ -77,15 +78,14 @@ async def test_a_grant_counts_once_however_often_the_name_changes(rig, budget):
     assert (await passed(gateway, "ka"), await passed(gateway)) == (2, 1)  # The grant stays with `b`.
 
 
-async def test_a_new_name_alone_leaves_no_allowance_to_count_again(rig):
+async def test_a_new_name_alone_leaves_no_allowance_to_count_again(rig, monkeypatch):
     await rig.sandbox(balance=100_000)
     own = "keys: [k], budgets: [{limit: 750, per: day, each: user}]"
     gateway = await rig.gateway(policy(f"old: {{{own}}}"))
     await gateway.generate("k", {"x-creditgate-labels": "user=ada"})
     await rig.clock.settle()
-    before = rig.look(Transaction.scan, Allowance)
+    monkeypatch.setattr(earlier_spend, "differences", None)  # Counting would fail, and leave the budget uncounted.
     await rig.edit(gateway, policy(f"new: {{was: [old, unused], {own}}}"))
-    assert rig.look(Transaction.scan, Allowance) == before
     [ada], _ = rig.look(budget_views.fullest_allowances, gateway.services.context.policy.published().limits)
     assert (ada.limit.name, ada.labels, ada.spent) == ("new", ",user=ada,", 250 * ONE)
 
