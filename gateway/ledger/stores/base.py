@@ -5,7 +5,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
 from itertools import chain
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 from msgspec import Struct
 
@@ -14,13 +14,14 @@ from gateway.ledger.records import Entry
 from gateway.ledger.stores.schema import MIGRATIONS
 from gateway.refusal import Refusal
 
+T = TypeVar("T")
 Row = tuple[str, float | None, str, int]  # A record's key, expiry and JSON, and 1 if it is watched.
 Stored = tuple[str, int]  # A record's JSON and version.
 Statement = tuple[str, Sequence[object]]
 JsonPath = tuple[str | int, ...]
 
-ROWS_A_STATEMENT = 64
 ROWS_A_FETCH = 1000
+_ROWS_A_STATEMENT = 64
 _PAGE = 5000
 ENTRY_COLUMNS = ", ".join(f'"{name}"' for name in Entry.__struct_fields__)
 
@@ -124,8 +125,7 @@ class Store(ABC):
 
     def insert(self, statement: str, rows: Sequence[tuple[Any, ...]], ending: str = "") -> None:
         # Not executemany, which hands the interpreter lock over for every row.
-        for start in range(0, len(rows), ROWS_A_STATEMENT):
-            some = rows[start : start + ROWS_A_STATEMENT]
+        for some in by_statement(rows):
             values = ",".join([f"({marks(len(some[0]))})"] * len(some))
             self.query(f"{statement} VALUES {values} {ending}", *chain.from_iterable(some))
 
@@ -214,6 +214,15 @@ class OptimisticStore(Store):
 
 def no_ledger(name: str) -> StoreError:
     return StoreError(f"there is no ledger in {name}; pass the --store that the gateway uses")
+
+
+def by_statement(rows: Sequence[T]) -> Iterator[Sequence[T]]:
+    """In few different lengths, because SQLite keeps a large prepared statement for each."""
+    whole = len(rows) // 8 * 8
+    for start in range(0, whole, _ROWS_A_STATEMENT):
+        yield rows[start : min(start + _ROWS_A_STATEMENT, whole)]
+    if whole < len(rows):
+        yield rows[whole:]
 
 
 def marks(count: int) -> str:

@@ -14,12 +14,12 @@ from gateway.ledger.records import Entry, Replica
 from gateway.ledger.stores.base import (
     ENTRY_COLUMNS,
     ROWS_A_FETCH,
-    ROWS_A_STATEMENT,
     Row,
     Statement,
     Store,
     Stored,
     StoreError,
+    by_statement,
     marks,
     no_ledger,
 )
@@ -64,7 +64,7 @@ class SqliteStore(Store):
                 # Opening a file that SQLite has open in this process would drop its locks, so only create it.
                 with suppress(FileExistsError):
                     os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
-            self._db = sqlite3.connect(path, 0, isolation_level=None, check_same_thread=False, cached_statements=512)
+            self._db = sqlite3.connect(path, 0, isolation_level=None, check_same_thread=False)
         except (OSError, sqlite3.Error) as error:
             raise StoreError(f"cannot open {path}: {getattr(error, 'strerror', error)}") from None
         self._prepare(must_exist=must_exist)
@@ -139,8 +139,7 @@ class SqliteStore(Store):
 
     def _with_keys(self, statement: str, keys: Sequence[str]) -> list[Any]:
         found = []
-        for start in range(0, len(keys), ROWS_A_STATEMENT):
-            some = keys[start : start + ROWS_A_STATEMENT]
+        for some in by_statement(keys):
             found += self.query(f"{statement} WHERE key IN ({marks(len(some))})", *some)
         return found
 
