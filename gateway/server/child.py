@@ -1,8 +1,12 @@
 """A command that shares this process's terminal, and gets the signals that are sent to this process."""
 
+import asyncio
 import os
 import signal
+import time
 from contextlib import suppress
+
+import psutil
 
 _PASSED_ON = ("SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2")
 _FROM_KEYBOARD = ("SIGINT", "SIGQUIT")
@@ -22,22 +26,44 @@ class Child:
     def __init__(self, command: list[str], environment: dict[str, str]) -> None:
         ignored_by_python = signal.SIGPIPE, signal.SIGXFSZ
         self._pid = os.posix_spawnp(command[0], command, environment, setsigmask=(), setsigdef=ignored_by_python)
-        self._has_ended = False
+        self._process = psutil.Process(self._pid)
 
-    def send(self, number: int) -> None:
-        if not self._has_ended:
-            with suppress(ProcessLookupError):
-                os.kill(self._pid, number)
+    async def stop(self, patience: float) -> None:
+        """Also stops all that it has started, as a shell's loop may be in a process of its own."""
+        left, deadline = _with_descendants([self._process]), time.monotonic() + patience
+        _send(left, signal.SIGTERM)
+        while (left := [own for own in left if _is_alive(own)]) and time.monotonic() < deadline:  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+        _send(_with_descendants(left), signal.SIGKILL)
 
     def wait(self) -> int:
         """Its exit status, as a shell would give it."""
         while not (ended := os.waitpid(self._pid, os.WNOHANG))[0]:
             number, from_terminal = _next_signal()
             if number != signal.SIGCHLD and not from_terminal:  # The terminal has signalled the command itself.
-                self.send(number)
-        self._has_ended = True
+                _send([self._process], number)
         status = os.waitstatus_to_exitcode(ended[1])
         return status if status >= 0 else 128 - status
+
+
+def _with_descendants(processes: list[psutil.Process]) -> list[psutil.Process]:
+    found = list(processes)
+    for process in processes:
+        with suppress(psutil.Error):
+            found += process.children(recursive=True)
+    return found
+
+
+def _send(processes: list[psutil.Process], number: int) -> None:
+    for process in processes:
+        with suppress(psutil.Error):  # It has ended, or is another user's.
+            process.send_signal(number)
+
+
+def _is_alive(process: psutil.Process) -> bool:
+    with suppress(psutil.Error):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
 
 
 def _next_signal() -> tuple[int, bool]:

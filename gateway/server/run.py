@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import os
-import signal
 import sys
 from collections import Counter
 from collections.abc import Callable
@@ -59,7 +58,9 @@ async def _run(command: list[str], policy: Policy, store: str | None, keep_going
             return 127 if isinstance(error, FileNotFoundError) else 126, [f"cannot run {command[0]}: {error.strerror}"]
         stopping = None if keep_going else services.context.spawn(refusals.stop_if_endless(child))
         status = await asyncio.to_thread(child.wait)
-        if stopping:
+        if stopping and refusals.has_stopped:
+            await stopping  # What the command started may outlive it.
+        elif stopping:
             stopping.cancel()
         return status, await _finish(services, began) + refusals.summary()
     finally:
@@ -85,6 +86,7 @@ class _Refusals:
         self._reasons: Counter[str] = Counter()
         self._in_a_row, self._since = 0, 0.0
         self._endless = asyncio.Event()
+        self.has_stopped = False
 
     def count(self, finished: list[tuple[Decision, float]]) -> None:
         for decision, _ in finished:
@@ -102,13 +104,12 @@ class _Refusals:
 
     async def stop_if_endless(self, child: Child) -> None:
         await self._endless.wait()
-        child.send(signal.SIGTERM)
-        await asyncio.sleep(_KILL_AFTER)
-        child.send(signal.SIGKILL)
+        self.has_stopped = True
+        await child.stop(_KILL_AFTER)
 
     def summary(self) -> list[str]:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self._reasons.most_common())
-        stopped = ["the command kept calling after its budget ran out"] if self._endless.is_set() else []
+        stopped = ["the command kept calling after its budget ran out"] if self.has_stopped else []
         return [f"refused {_counted(self._reasons.total(), 'call')}" + (f": {reasons}" if reasons else ""), *stopped]
 
 

@@ -8,8 +8,10 @@ import subprocess
 import sys
 
 import httpx
+import psutil
 import pytest
 
+from gateway.server.child import Child
 from tests.support.processes import COMMAND, wait_for
 
 CALLS = """
@@ -50,11 +52,38 @@ def live_sessions(sandbox):
     return [session for session in bill(sandbox)["sessions"] if session["live"]]
 
 
+def has_ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.anyio
+async def test_a_descendant_that_ignores_being_asked_to_stop_is_killed(tmp_path):
+    stubborn = f"trap '' TERM; echo $$ > {tmp_path}/new; mv {tmp_path}/new {tmp_path}/pid; exec sleep 90"
+    child = Child(["sh", "-c", 'sh -c "$0"; true', stubborn], dict(os.environ))
+    wait_for((tmp_path / "pid").exists)
+    await child.stop(0.1)
+    wait_for(lambda: has_ended(int((tmp_path / "pid").read_text())))
+    assert child.wait() == 128 + signal.SIGTERM
+
+
 def test_a_script_that_loops_for_ever_is_stopped_at_its_budget_and_its_session_ended(commands):
     sandbox = commands.sandbox()
-    script = "assert start_session() == 200\nwhile True: generate(); time.sleep(0.2)"
+    script = """
+assert start_session() == 200
+if worker := os.fork():
+    print(worker, flush=True)
+else:
+    os.closerange(1, 3)
+    time.sleep(90)
+    os._exit(0)
+while True: generate(); time.sleep(0.2)
+"""
     result = commands.run(*run(script, "--upstream", sandbox.url))
     assert result.returncode == 128 + signal.SIGTERM
+    assert has_ended(int(result.stdout))
     assert (len(bill(sandbox)["sessions"]), live_sessions(sandbox)) == (1, [])
     assert 500 <= bill(sandbox)["billed"] <= 600
     for said in ("at bithuman in 3 calls", "ended 1 session", "shared_budget", "kept calling"):
