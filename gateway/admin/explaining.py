@@ -19,7 +19,10 @@ def explain(tx: Transaction, id: str, only_team: str | None = None) -> Json:
     if not entries:
         if refused:
             return refused | {"state": "refused", "entries": []}
-        raise LookupError(f"no call has the id {id!r}; pruned calls are not kept, and of refusals only the latest 200")
+        raise LookupError(
+            f"no call has the id {id!r}; pruned calls are not kept, "
+            "and of refusals only the latest 200, which take a second to appear"
+        )
     hold, first = tx.get(Hold, id), entries[0]
     last_note = next((entry.note for entry in reversed(entries) if entry.note), "")
     closed = {"void": "voided", "refund": "refunded"}.get(entries[-1].kind, "posted")

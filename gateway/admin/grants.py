@@ -29,6 +29,7 @@ def grant(
     own = [limit for limit in published.limits if limit.scope_id == scope_id and period in (None, limit.per)]
     if not own:
         raise ValueError(f"{whose} has no budget" + (f" per {per!r}" if per else ""))
+    own = [limit for limit in own if unit_of(limit, published) == extra.unit] or own
     found = [(limit, unit_of(limit, published), value) for limit, value in _picked(tx, own, given or {}, whose)]
     chosen = [one for one in found if (one[1] == extra.unit if extra.unit else one[1] in published.units.values())]
     if len({unit for _, unit, _ in chosen}) != 1:

@@ -104,7 +104,8 @@ def report(
     for name in (name for name in groups if summed["rows"] and not any(row[name] for row in summed["rows"])):
         if name not in reports.GROUPINGS:
             print(
-                f"note: no charge has the label {name}; a report can also be by {', '.join(reports.GROUPINGS)}",
+                f"note: no charge in this report has the label {name}; "
+                f"a report can also be by {', '.join(reports.GROUPINGS)}",
                 file=sys.stderr,
             )
     if json:

@@ -248,3 +248,11 @@ def test_a_bad_budget_gets_its_line(faults, text, fault):
 
 def test_a_label_that_looks_misspelt_is_warned_of(load):
     assert "did you mean `user`" in load("budgets: [{limit: 5, per: day, each: users}]").warnings[0]
+
+
+async def test_a_grant_in_a_unit_says_which_label_that_budget_lacks(rig):
+    await rig.sandbox()
+    own = "budgets: [{limit: 500, per: day, each: user}, {limit: 2 calls, per: day, each: [user, feature]}]"
+    gateway = await rig.gateway(policy(own))
+    with pytest.raises(ValueError, match="also goes by `feature`"):
+        await gateway.run(grants.grant, "op", "a", parse_quantity("1 calls"), None, {"user": "ada"})
