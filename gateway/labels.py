@@ -108,7 +108,7 @@ def from_pairs(texts: Iterable[str] | None, *, allowed: tuple[str, ...] = SET_BY
 def parse_header(header: bytes, *, allowed: tuple[str, ...] = ()) -> dict[str, str]:
     """The syntax is that of W3C baggage, whose properties after a semicolon mean nothing here."""
     try:
-        if _IS_PLAIN_HEADER(text := header.decode()):  # Most headers need no other check than these two.
+        if _IS_PLAIN_HEADER(text := header.decode()):  # Most are. All that can still be wrong is a name.
             plain = dict(_PLAIN_PAIR.findall(text))
             if len(plain) == text.count("=") and plain.keys().isdisjoint(SET_BY_GATEWAY):
                 return plain

@@ -26,9 +26,8 @@ async def count_earlier_spend(context: Context, policy: CompiledPolicy) -> None:
     budgets = [(limit, unit_of(limit, published)) for limit in published.limits if not limit.is_plain]
     if not budgets:
         return
-    with suppress(
-        Refusal, OSError
-    ):  # If the ledger is away or the disk is full, the first call to need a budget counts it.
+    # If the ledger is away or the disk is full, the first call to need a budget counts it.
+    with suppress(Refusal, OSError):
         for limit, unit in await ledger.read_for_admin(_uncounted, budgets, patience=_PATIENCE):
             await _count(ledger, await ledger.run(tracking.track, limit, unit))
 

@@ -129,10 +129,8 @@ def _summed(
     among = {name: [value] if isinstance(value, str) else value for name, value in equal.items()}
     tests = [f"at >= {since:d} AND at < {until:d}", *(f"{name} IN ({marks(len(own))})" for name, own in among.items())]
     select = f"SELECT {groups}, {_SUMS} FROM {rows} WHERE {' AND '.join(tests)} GROUP BY {groups}"
-    parameters = chain.from_iterable(among.values())
-    for row in (
-        store.stream(f"{select} ORDER BY {groups}", *parameters) if in_order else store.query(select, *parameters)
-    ):
+    read, order = (store.stream, f" ORDER BY {groups}") if in_order else (store.query, "")
+    for row in read(select + order, *chain.from_iterable(among.values())):
         values: dict[str, Any] = dict.fromkeys(_NAMES, "") | dict(zip(names, row[len(labels) :], strict=False))
         values["labels"] = "".join(f",{name}={own}" for name, own in zip(labels, row, strict=False))
         at = since + (row[len(names) + len(labels)] * step if step else 0)
