@@ -16,8 +16,9 @@ SET_BY_GATEWAY = (*COLUMNS, "model", "request")
 REQUEST_DIGITS = 16
 
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,31}")
-_NEEDS_NO_ESCAPE = re.compile(r"[\w.@:/-]*", re.ASCII).fullmatch
-_PLAIN_PAIR = re.compile(rf"({_NAME.pattern})=([\w.@:/-]{{1,{LONGEST_VALUE}}})", re.ASCII)
+_UNESCAPED = r"[\w.@:/-]"
+_NEEDS_NO_ESCAPE = re.compile(f"{_UNESCAPED}*", re.ASCII).fullmatch
+_PLAIN_PAIR = re.compile(rf"({_NAME.pattern})=({_UNESCAPED}{{1,{LONGEST_VALUE}}})", re.ASCII)
 _IS_PLAIN_HEADER = re.compile(rf"{_PLAIN_PAIR.pattern}(?:, ?{_PLAIN_PAIR.pattern}){{,{MOST - 1}}}", re.ASCII).fullmatch
 _IN_BAGGAGE = re.compile(r'(?:[^\x00-\x20\x7f",;\\%]|%[0-9A-Fa-f]{2})*')
 

@@ -54,6 +54,8 @@ def each_value(limit: Limit, payer: Payer | Entry, operation: str, renamed: Mapp
         value = label_of(name, payer, operation, renamed)
         if not (matches(value, patterns) or (name == "model" and matches(_DATE.sub("", value), patterns))):
             return None
+    if not limit.each:
+        return ""
     if _COLUMNS.isdisjoint(limit.each):
         return _value_among(payer.labels, limit.each)
     values = {name: label_of(name, payer, operation, renamed) for name in limit.each}

@@ -132,9 +132,10 @@ def _add_to_allowances(tx: Transaction, scope: Scope, entry: Entry) -> None:
             scope.tracked = [other for other in scope.tracked if other is not tracked]
             tx.put(scope)
             continue
-        value = allowances.each_value(tracked.limit, entry, entry.operation, renamed(tx))
+        if (value := allowances.each_value(tracked.limit, entry, entry.operation, renamed(tx))) is None:
+            continue
         start, end = allowances.window_of(tracked.limit, entry.at)
-        if value is None or end <= tx.now:
+        if end <= tx.now:
             continue
         allowance = allowances.allowance_for(tx, tracked, start, value)
         if totals.add_entry(allowance.total, entry, tx.now):

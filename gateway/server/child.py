@@ -25,8 +25,8 @@ def hold_signals() -> None:
 class Child:
     def __init__(self, command: list[str], environment: dict[str, str]) -> None:
         ignored_by_python = signal.SIGPIPE, signal.SIGXFSZ
-        self._pid = os.posix_spawnp(command[0], command, environment, setsigmask=(), setsigdef=ignored_by_python)
-        self._process = psutil.Process(self._pid)
+        pid = os.posix_spawnp(command[0], command, environment, setsigmask=(), setsigdef=ignored_by_python)
+        self._process = psutil.Process(pid)
 
     async def stop(self, patience: float) -> None:
         """Also stops all that it has started, as a shell's loop may be in a process of its own."""
@@ -38,7 +38,7 @@ class Child:
 
     def wait(self) -> int:
         """Its exit status, as a shell would give it."""
-        while not (ended := os.waitpid(self._pid, os.WNOHANG))[0]:
+        while not (ended := os.waitpid(self._process.pid, os.WNOHANG))[0]:
             number, from_terminal = _next_signal()
             if number != signal.SIGCHLD and not from_terminal:  # The terminal has signalled the command itself.
                 _send([self._process], number)

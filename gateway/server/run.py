@@ -58,7 +58,7 @@ async def _run(command: list[str], policy: Policy, store: str | None, keep_going
             return 127 if isinstance(error, FileNotFoundError) else 126, [f"cannot run {command[0]}: {error.strerror}"]
         stopping = None if keep_going else services.context.spawn(refusals.stop_if_endless(child))
         status = await asyncio.to_thread(child.wait)
-        if stopping and refusals.has_stopped:
+        if stopping and refusals.endless.is_set():
             await stopping  # What the command started may outlive it.
         elif stopping:
             stopping.cancel()
@@ -85,8 +85,7 @@ class _Refusals:
     def __init__(self) -> None:
         self._reasons: Counter[str] = Counter()
         self._in_a_row, self._since = 0, 0.0
-        self._endless = asyncio.Event()
-        self.has_stopped = False
+        self.endless = asyncio.Event()
 
     def count(self, finished: list[tuple[Decision, float]]) -> None:
         for decision, _ in finished:
@@ -100,16 +99,15 @@ class _Refusals:
         elif decision.reason in ("shared_budget", "call_limit"):
             self._in_a_row, self._since = self._in_a_row + 1, self._since if self._in_a_row else decision.call.at
             if self._in_a_row >= STOP_AFTER_REFUSALS and decision.call.at - self._since >= STOP_AFTER_SECONDS:
-                self._endless.set()
+                self.endless.set()
 
     async def stop_if_endless(self, child: Child) -> None:
-        await self._endless.wait()
-        self.has_stopped = True
+        await self.endless.wait()
         await child.stop(_KILL_AFTER)
 
     def summary(self) -> list[str]:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self._reasons.most_common())
-        stopped = ["the command kept calling after its budget ran out"] if self.has_stopped else []
+        stopped = ["the command kept calling after its budget ran out"] if self.endless.is_set() else []
         return [f"refused {_counted(self._reasons.total(), 'call')}" + (f": {reasons}" if reasons else ""), *stopped]
 
 
@@ -135,7 +133,7 @@ async def _until(is_done: Callable[[], bool]) -> None:
 
 
 def _own_holds(tx: Transaction, run: str) -> list[Hold]:
-    return [hold for hold in tx.watched_holds() if labels.decode(hold.payer.labels).get("run") == run]
+    return [hold for hold in tx.watched_holds() if labels.value_in(hold.payer.labels, "run") == run]
 
 
 def _stop_sessions(tx: Transaction, me: str, run: str) -> int:
@@ -151,7 +149,7 @@ def _stop_sessions(tx: Transaction, me: str, run: str) -> int:
 def _spending(tx: Transaction, run: str, began: float, stopped: int) -> list[str]:
     rows = usage.sums(tx.store, int(began) // usage.QUARTER * usage.QUARTER, FOREVER, (f"{usage.LABEL}run",))
     spent = []
-    for row in (row for row in rows if labels.decode(row.labels)["run"] == run and (row.calls or row.spent)):
+    for row in (row for row in rows if labels.value_in(row.labels, "run") == run and (row.calls or row.spent)):
         usd = f" ({format_amount(divide_up(row.spent * row.usd_rate, ONE))} USD)" * bool(
             row.unit != USD and row.usd_rate
         )
